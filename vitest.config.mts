@@ -1,0 +1,22 @@
+import { fileURLToPath } from 'node:url';
+import { defineConfig } from 'vitest/config';
+
+const source = (path: string): string => fileURLToPath(new URL(`src/${path}`, import.meta.url));
+
+export default defineConfig({
+  resolve: {
+    alias: [
+      // Without this, graphql loads once as ESM and once as CommonJS, which Apollo refuses.
+      { find: /^graphql$/, replacement: 'graphql/index.js' },
+      { find: /^keyloader$/, replacement: source('index.ts') },
+      { find: /^keyloader\/dataloader$/, replacement: source('loader/dataloader.ts') },
+      { find: /^keyloader\/(\w+)$/, replacement: source('$1/index.ts') },
+    ],
+  },
+  test: {
+    include: ['test/**/*.test.ts'],
+    execArgv: ['--expose-gc'],
+    testTimeout: 60_000,
+    hookTimeout: 60_000,
+  },
+});
