@@ -1,0 +1,55 @@
+/** An object literal or a null-prototype object, of any realm. */
+export function isPlainObject(value: unknown): value is Record<string, unknown> {
+  if (typeof value !== 'object' || value === null) return false;
+  const prototype: object | null = Object.getPrototypeOf(value);
+  return (
+    prototype === Object.prototype ||
+    prototype === null ||
+    Object.getPrototypeOf(prototype) === null
+  );
+}
+
+/** Compiles a dotted path. A null on the way gives null, and an absent property undefined. */
+export function pathReader(path: string): (from: unknown) => unknown {
+  const steps = path.split('.');
+  return (from) => {
+    let value = from;
+    for (const step of steps) {
+      if (value === null || value === undefined) break;
+      value = (value as Record<string, unknown>)[step];
+    }
+    return value;
+  };
+}
+
+/** The value under `key`, which `create` makes on first use. */
+export function ensure<K, V>(map: Map<K, V>, key: K, create: () => NoInfer<V>): V {
+  let value = map.get(key);
+  if (value === undefined) {
+    value = create();
+    map.set(key, value);
+  }
+  return value;
+}
+
+/** Sets of values by key, which keeps no empty set. */
+export class SetMap<K, V> {
+  readonly #sets = new Map<K, Set<V>>();
+
+  get(key: K): ReadonlySet<V> | undefined {
+    return this.#sets.get(key);
+  }
+
+  keys(): Iterable<K> {
+    return this.#sets.keys();
+  }
+
+  add(key: K, value: V): void {
+    ensure(this.#sets, key, () => new Set()).add(value);
+  }
+
+  delete(key: K, value: V): void {
+    const set = this.#sets.get(key);
+    if (set?.delete(value) && set.size === 0) this.#sets.delete(key);
+  }
+}

@@ -1,0 +1,40 @@
+import { AsyncResource } from 'node:async_hooks';
+import { badOption } from './options.js';
+
+export type Timer = ReturnType<typeof setTimeout>;
+
+/** Node fires a longer timer at once. */
+const LONGEST_DELAY = 2 ** 31 - 1;
+
+// Both are taken at import: before any request has begun, and before a test fakes the timers.
+const outsideRequests = new AsyncResource('keyloader');
+const { nextTick } = process;
+const settled = Promise.resolve();
+
+/** The `now` option. Its default looks `performance` up on each call, so fake timers move it. */
+export function parseClock(where: string, now: (() => number) | undefined): () => number {
+  if (now === undefined) return () => performance.now();
+  const sample: unknown = typeof now === 'function' ? now() : undefined;
+  if (!Number.isFinite(sample)) throw badOption(where, 'a function that gives milliseconds', now);
+  return now;
+}
+
+/** Runs `task` once the promise jobs of this tick are done, which is when a batch is complete. */
+export function afterTick(task: () => void): void {
+  settled.then(() => nextTick(task));
+}
+
+/** Runs `task` outside the current request's AsyncLocalStorage state. */
+export function detached<T>(task: () => T): T {
+  return outsideRequests.runInAsyncScope(task);
+}
+
+/** A timer that somebody waits for, and that keeps the process alive. */
+export function startTimer(task: () => void, delay: number): Timer {
+  return setTimeout(task, Math.min(delay, LONGEST_DELAY));
+}
+
+/** A timer that retains no request's state and lets the process exit. */
+export function startBackgroundTimer(task: () => void, delay: number): Timer {
+  return detached(() => startTimer(task, delay)).unref();
+}

@@ -1,0 +1,104 @@
+import { types } from 'node:util';
+import { KeyloaderError, kindOf } from '../common/errors.js';
+import { isPlainObject } from '../common/objects.js';
+import { bytesOf, ownTextOf } from './id.js';
+
+/** An argument set or a filter: plain data, compared by content. */
+export type Args = Readonly<Record<string, unknown>>;
+
+const MAX_BYTES = 64 * 1024;
+const MAX_DEPTH = 32;
+
+/**
+ * The canonical text of an argument set, which is empty if there are no arguments. Every value
+ * is written with its type and its end, so the text of one set is never the start of another's.
+ */
+export function argsText(where: string, args: unknown): string {
+  if (args === undefined || args === null) return '';
+  if (!isPlainObject(args)) {
+    throw new KeyloaderError(
+      'BAD_KEY',
+      `${where} must be a plain object, such as { locale }, but got ${kindOf(args)}.`,
+    );
+  }
+  const text = new ArgsWriter(where).write(args, 1);
+  return text === '{}' ? '' : text;
+}
+
+/** A copy of data that `argsText` or `idOf` accepted, safe from what its owner does to it later. */
+export function snapshot<T>(value: T): T {
+  if (typeof value !== 'object' || value === null) return value;
+  if (Array.isArray(value)) return value.map(snapshot) as T;
+  if (types.isDate(value)) return new Date(value.getTime()) as T;
+  if (types.isUint8Array(value)) return Uint8Array.prototype.slice.call(value) as T;
+  if (!isPlainObject(value)) return value;
+  return Object.fromEntries(Object.entries(value).map(([name, v]) => [name, snapshot(v)])) as T;
+}
+
+class ArgsWriter {
+  readonly #where: string;
+  /** Spent as the walk goes, so that huge input is refused before it is all read. */
+  #bytesLeft = MAX_BYTES;
+
+  constructor(where: string) {
+    this.#where = where;
+  }
+
+  write(value: unknown, depth: number): string {
+    if (typeof value === 'string') return this.#text('s', value);
+    if (typeof value === 'number') return this.#text('n', String(value));
+    if (typeof value === 'bigint') return this.#text('i', String(value));
+    this.#spend(1);
+    if (typeof value === 'boolean') return value ? 't' : 'f';
+    if (value === null) return 'z';
+    if (value === undefined) return 'u';
+    if (typeof value !== 'object') throw this.#refuse(value);
+    if (Array.isArray(value) || isPlainObject(value)) return this.#nested(value, depth);
+    if (types.isDate(value)) return this.#text('d', String(value.getTime()));
+    const bytes = bytesOf(value);
+    if (bytes !== undefined) {
+      this.#spend(bytes.length);
+      return `b${bytes.toString('base64')};`;
+    }
+    const text = ownTextOf(value);
+    if (text === undefined) throw this.#refuse(value);
+    return this.#text('o', text);
+  }
+
+  #nested(value: unknown[] | Record<string, unknown>, depth: number): string {
+    if (depth > MAX_DEPTH) throw this.#limit(`is cyclic or over ${MAX_DEPTH} levels deep`);
+    let text = '';
+    if (Array.isArray(value)) {
+      for (const item of value) text += this.write(item, depth + 1);
+      return `[${text}]`;
+    }
+    const names = Object.keys(value).filter((name) => value[name] !== undefined);
+    this.#spend(names.length);
+    for (const name of names.sort()) {
+      text += this.#text('', name) + this.write(value[name], depth + 1);
+    }
+    return `{${text}}`;
+  }
+
+  #text(tag: string, text: string): string {
+    this.#spend(1 + (text.length > MAX_BYTES ? text.length : Buffer.byteLength(text)));
+    return `${tag}${text.length}:${text}`;
+  }
+
+  #spend(bytes: number): void {
+    this.#bytesLeft -= bytes;
+    if (this.#bytesLeft < 0) throw this.#limit('is over the limit of 64 KiB');
+  }
+
+  #limit(problem: string): KeyloaderError {
+    return new KeyloaderError('LIMIT', `${this.#where} ${problem}. Pass less data.`);
+  }
+
+  #refuse(value: unknown): KeyloaderError {
+    return new KeyloaderError(
+      'BAD_KEY',
+      `${this.#where} holds ${kindOf(value)}, which cannot be compared by content. ` +
+        'Pass plain objects, arrays, primitives, Dates, bytes or id objects.',
+    );
+  }
+}

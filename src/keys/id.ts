@@ -1,0 +1,100 @@
+import { types } from 'node:util';
+import { KeyloaderError, kindOf } from '../common/errors.js';
+
+/**
+ * The canonical form of a key value: two values are the same if their ids are `===`.
+ *
+ * Small whole numbers stay numbers however they were written, since a `Map` finds those fastest.
+ * Other numbers and text are strings. Every other type is a string that starts with NUL and a
+ * letter, and text that itself starts with NUL is tagged too, so that nothing collides.
+ */
+export type Id = string | number;
+
+const MAX_KEY_BYTES = 4096;
+const MAX_SMALL_DIGITS = 9;
+const SMALL_LIMIT = 10 ** MAX_SMALL_DIGITS;
+const ZERO = 48;
+
+/** `where` names the key in errors. */
+export function idOf(where: string, value: unknown): Id {
+  if (typeof value === 'string') return idOfText(where, value);
+  if (typeof value === 'number' && Number.isFinite(value)) {
+    if (!Number.isInteger(value)) return String(value);
+    // `| 0` also turns -0 into 0.
+    return value >= 0 && value < SMALL_LIMIT ? value | 0 : BigInt(value).toString();
+  }
+  return idOfOther(where, value);
+}
+
+/** The id of several ids together. Each is preceded by its length, so none can spill over. */
+export function joinIds(ids: readonly Id[]): string {
+  return ids.map((id) => `${String(id).length}:${id}`).join('');
+}
+
+export function checkTextSize(where: string, text: string): void {
+  // A UTF-16 unit takes at most three bytes, so short text needs no counting.
+  if (text.length * 3 <= MAX_KEY_BYTES) return;
+  if (text.length > MAX_KEY_BYTES || Buffer.byteLength(text) > MAX_KEY_BYTES) throw tooLong(where);
+}
+
+export function bytesOf(value: unknown): Buffer | undefined {
+  if (ArrayBuffer.isView(value)) {
+    return Buffer.from(value.buffer, value.byteOffset, value.byteLength);
+  }
+  return types.isAnyArrayBuffer(value) ? Buffer.from(value) : undefined;
+}
+
+/** The string form of an id object such as an ObjectId, or undefined if it has none of its own. */
+export function ownTextOf(value: object): string | undefined {
+  if (Array.isArray(value) || types.isNativeError(value)) return undefined;
+  const text: unknown = typeof value.toString === 'function' ? value.toString() : undefined;
+  return typeof text === 'string' && !text.startsWith('[object ') ? text : undefined;
+}
+
+function idOfText(where: string, text: string): Id {
+  const first = text.charCodeAt(0);
+  if (text.length <= MAX_SMALL_DIGITS && (first > ZERO || text === '0')) {
+    let number = 0;
+    let position = 0;
+    for (; position < text.length; position++) {
+      const digit = text.charCodeAt(position) - ZERO;
+      if (digit < 0 || digit > 9) break;
+      number = number * 10 + digit;
+    }
+    if (position === text.length) return number;
+  }
+  checkTextSize(where, text);
+  return first === 0 ? `\0s${text}` : text;
+}
+
+function idOfOther(where: string, value: unknown): Id {
+  if (typeof value === 'bigint') return idOfText(where, value.toString());
+  if (typeof value === 'boolean') return value ? '\0t' : '\0f';
+  if (types.isDate(value)) {
+    if (Number.isNaN(value.getTime())) throw refused(where, 'an invalid Date');
+    return `\0d${value.getTime()}`;
+  }
+  const bytes = bytesOf(value);
+  if (bytes !== undefined) {
+    if (bytes.length > MAX_KEY_BYTES) throw tooLong(where);
+    return `\0b${bytes.toString('base64')}`;
+  }
+  const text = typeof value === 'object' && value !== null ? ownTextOf(value) : undefined;
+  if (text !== undefined) return idOfText(where, text);
+  throw refused(where, typeof value === 'number' ? String(value) : kindOf(value));
+}
+
+function refused(where: string, got: string): KeyloaderError {
+  return new KeyloaderError(
+    'BAD_KEY',
+    `${where}: got ${got} as a value. Pass a string, a finite number, a bigint, a boolean, ` +
+      'a Date, bytes, or an id object with its own toString().',
+  );
+}
+
+function tooLong(where: string): KeyloaderError {
+  return new KeyloaderError(
+    'LIMIT',
+    `${where}: the value is over the limit of 4 KiB. Use a shorter one, such as its hash.`,
+  );
+}

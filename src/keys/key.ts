@@ -1,0 +1,157 @@
+import { KeyloaderError, kindOf, toError } from '../common/errors.js';
+import { pathReader } from '../common/objects.js';
+import { checkTextSize, type Id, idOf, joinIds } from './id.js';
+import type { KeyOptions, KeyValue } from './types.js';
+
+/** A row's id under one key: null if it is not in that index, undefined if it lacks the fields. */
+export type RowId = Id | null | undefined;
+
+/** One named index: turns the values of callers and of rows into ids. */
+export class Key {
+  readonly name: string;
+  /** The key's position in a row's ids. The primary key's is 0. */
+  readonly slot: number;
+  /** Names the key in messages: `User.email`. */
+  readonly label: string;
+  readonly unique: boolean;
+  /** Empty for a derived key. */
+  readonly fields: readonly string[];
+  readonly composite: boolean;
+  readonly parse: ((value: KeyValue) => KeyValue) | undefined;
+  readonly #ignoreCase: boolean;
+  readonly #normalize: ((value: KeyValue) => unknown) | undefined;
+  readonly #readers: readonly ((row: unknown) => unknown)[];
+  /** Whether composites are read as objects, so that `valueIn` gives the shape the source knows. */
+  #readAsObject = false;
+
+  constructor(type: string, name: string, slot: number, options: KeyOptions) {
+    this.name = name;
+    this.slot = slot;
+    this.label = `${type}.${name}`;
+    this.unique = options.unique ?? true;
+    this.fields = options.extract ? [] : [...(options.fields ?? [name])];
+    this.composite = this.fields.length > 1;
+    this.parse = options.parse;
+    this.#ignoreCase = options.ignoreCase ?? false;
+    this.#normalize = options.normalize;
+    this.#readers = options.extract ? [options.extract] : this.fields.map(pathReader);
+  }
+
+  /** A caller's value as the source gets it: normalized, and in the shape it came in. */
+  normalize(value: unknown): unknown {
+    if (!this.composite) return this.#normalizeOne(value);
+    const parts = this.#normalizeParts(this.#partsOf(value));
+    this.#readAsObject = !Array.isArray(value);
+    return this.#shape(parts);
+  }
+
+  /** The id of a value that `normalize` gave. */
+  idOf(value: unknown): Id {
+    if (!this.composite) return idOf(this.label, value);
+    const id = joinIds(this.#partsOf(value).map((part) => idOf(this.label, part)));
+    checkTextSize(this.label, id);
+    return id;
+  }
+
+  idIn(row: object): RowId {
+    const raw = this.#rawValueIn(row);
+    if (raw === null || raw === undefined) return raw;
+    // No read can name a value that `normalize` or the limit refuses, so no index needs it.
+    let value: unknown;
+    try {
+      value = this.composite ? this.#normalizeParts(raw as unknown[]) : this.#normalizeOne(raw);
+    } catch {
+      return null;
+    }
+    try {
+      return this.idOf(value);
+    } catch (error) {
+      if (error instanceof KeyloaderError && error.code === 'LIMIT') return null;
+      throw error;
+    }
+  }
+
+  /** As `idIn`, for a row that may be partial, of which `extract` could make nonsense. */
+  idInPartial(row: object): RowId {
+    if (this.fields.length > 0) return this.idIn(row);
+    let complete = true;
+    const watched = new Proxy(row, {
+      get(target, property) {
+        complete &&= property in target;
+        return Reflect.get(target, property);
+      },
+    });
+    try {
+      this.#rawValueIn(watched);
+    } catch {
+      return undefined;
+    }
+    return complete ? this.idIn(row) : undefined;
+  }
+
+  /** The value with which to ask the source for a row that is in this index. */
+  valueIn(row: object): unknown {
+    const raw = this.#rawValueIn(row);
+    return this.composite
+      ? this.#shape(this.#normalizeParts(raw as unknown[]))
+      : this.#normalizeOne(raw);
+  }
+
+  #rawValueIn(row: object): unknown {
+    if (!this.composite) return this.#readers[0]?.(row);
+    const parts = this.#readers.map((read) => read(row));
+    if (parts.includes(undefined)) return undefined;
+    return parts.includes(null) ? null : parts;
+  }
+
+  #normalizeOne(value: unknown): unknown {
+    return this.#applyNormalize(this.#foldCase(value));
+  }
+
+  #normalizeParts(parts: readonly unknown[]): unknown[] {
+    return this.#partsOf(this.#applyNormalize(parts.map((part) => this.#foldCase(part))));
+  }
+
+  #foldCase(value: unknown): unknown {
+    if (!this.#ignoreCase || typeof value !== 'string') return value;
+    checkTextSize(this.label, value);
+    return value.toLowerCase();
+  }
+
+  #applyNormalize(value: unknown): unknown {
+    if (this.#normalize === undefined) return value;
+    // Refuses null and huge values before the user's function sees them.
+    this.idOf(value);
+    try {
+      return this.#normalize(value as KeyValue);
+    } catch (cause) {
+      throw new KeyloaderError(
+        'BAD_KEY',
+        `${this.label}: normalize refused the value: ${toError(cause).message}`,
+        { cause },
+      );
+    }
+  }
+
+  #partsOf(value: unknown): unknown[] {
+    if (Array.isArray(value)) {
+      if (value.length === this.fields.length) return value;
+    } else if (typeof value === 'object' && value !== null) {
+      const parts = this.fields.map(
+        (field, position) => Reflect.get(value, field) ?? this.#readers[position]?.(value),
+      );
+      if (!parts.includes(undefined)) return parts;
+    }
+    const names = this.fields.join(', ');
+    throw new KeyloaderError(
+      'BAD_KEY',
+      `${this.label} is a composite key, but got ${kindOf(value)} without exactly its parts. ` +
+        `Pass [${names}] or { ${names} }.`,
+    );
+  }
+
+  #shape(parts: unknown[]): unknown {
+    if (!this.#readAsObject) return parts;
+    return Object.fromEntries(this.fields.map((field, position) => [field, parts[position]]));
+  }
+}

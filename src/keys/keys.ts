@@ -1,0 +1,160 @@
+import { KeyloaderError, type KeyloaderErrorCode, kindOf } from '../common/errors.js';
+import { isPlainObject } from '../common/objects.js';
+import {
+  badOption,
+  checkOptions,
+  choiceOption,
+  functionOption,
+  show,
+  suggest,
+} from '../common/options.js';
+import type { Id } from './id.js';
+import { Key, type RowId } from './key.js';
+import type { KeyOptions } from './types.js';
+
+/** A row's id under each key, by slot. */
+export type RowIds = readonly [primary: Id, ...others: RowId[]];
+
+/** A row with its ids, which are taken from it once. */
+export interface KeyedRow {
+  readonly value: object;
+  readonly ids: RowIds;
+}
+
+const KEY_OPTIONS = ['fields', 'extract', 'primary', 'unique', 'ignoreCase', 'normalize', 'parse'];
+
+/** The keys of one type. */
+export class Keys {
+  readonly primary: Key;
+  /** By slot. */
+  readonly all: readonly Key[];
+  readonly unique: readonly Key[];
+  readonly nonUnique: readonly Key[];
+  readonly names: readonly string[];
+  readonly #type: string;
+  readonly #byName: ReadonlyMap<string, Key>;
+
+  constructor(type: string, declarations: unknown) {
+    if (!isPlainObject(declarations)) {
+      throw badOption(`${type}: keys`, 'an object such as { id: true }', declarations);
+    }
+    const declared = new Map(
+      Object.entries(declarations).map(([name, options]) => [
+        name,
+        checkKey(`${type}: keys.${name}`, options),
+      ]),
+    );
+    const primary = primaryName(type, declared);
+    this.#type = type;
+    this.names = [primary, ...[...declared.keys()].filter((name) => name !== primary)];
+    this.all = this.names.map((name, slot) => new Key(type, name, slot, declared.get(name) ?? {}));
+    this.primary = this.all[0] as Key;
+    this.unique = this.all.filter((key) => key.unique);
+    this.nonUnique = this.all.filter((key) => !key.unique);
+    this.#byName = new Map(this.all.map((key) => [key.name, key]));
+  }
+
+  find(name: string): Key | undefined {
+    return this.#byName.get(name);
+  }
+
+  get(name: string): Key {
+    const key = this.#byName.get(name);
+    if (key !== undefined) return key;
+    throw new KeyloaderError(
+      'BAD_KEY',
+      `${this.#type} has no key ${show(name)}. ${suggest(String(name), this.names)}`,
+    );
+  }
+
+  /** Takes a whole row's ids. `code` says whose fault a bad row is. */
+  keyed(row: unknown, code: KeyloaderErrorCode): KeyedRow {
+    const value = this.#checkRow(row, code);
+    const ids: RowId[] = [];
+    for (const key of this.all) {
+      try {
+        ids.push(key.idIn(value));
+      } catch (cause) {
+        const problem =
+          cause instanceof KeyloaderError
+            ? cause.message
+            : `${key.label}: reading the key from a row threw. Mend its extract or getter.`;
+        throw new KeyloaderError(code, problem, { cause });
+      }
+    }
+    if (ids[0] === null || ids[0] === undefined) {
+      const fields = this.primary.fields.join(', ') || 'what its extract reads';
+      throw new KeyloaderError(
+        code,
+        `${this.primary.label}: a row has no usable value for the primary key. ` +
+          `Include ${fields} in every row.`,
+      );
+    }
+    return { value, ids: ids as unknown as RowIds };
+  }
+
+  /** The ids of a row that may lack any field. */
+  partialIds(row: unknown): RowId[] {
+    const value = this.#checkRow(row, 'BAD_KEY');
+    return this.all.map((key) => key.idInPartial(value));
+  }
+
+  /** The first unique key under which there is an id: the primary, if it has one. */
+  identifying(ids: readonly RowId[]): Key | undefined {
+    return this.unique.find(({ slot }) => ids[slot] !== null && ids[slot] !== undefined);
+  }
+
+  #checkRow(row: unknown, code: KeyloaderErrorCode): object {
+    if (typeof row === 'object' && row !== null && !Array.isArray(row)) return row;
+    throw new KeyloaderError(
+      code,
+      `${this.#type}: a row must be an object with its key fields, but got ${kindOf(row)}.`,
+    );
+  }
+}
+
+function checkKey(where: string, declaration: unknown): KeyOptions {
+  if (declaration === true) return {};
+  if (!isPlainObject(declaration)) throw badOption(where, 'true or an object', declaration);
+  checkOptions(where, declaration, KEY_OPTIONS);
+  for (const flag of ['primary', 'unique', 'ignoreCase']) {
+    choiceOption(`${where}.${flag}`, declaration[flag], [true, false]);
+  }
+  for (const hook of ['extract', 'normalize', 'parse']) {
+    functionOption(`${where}.${hook}`, declaration[hook]);
+  }
+  const { fields, extract } = declaration;
+  if (fields !== undefined && !isFieldList(fields)) {
+    throw badOption(`${where}.fields`, `a list of distinct paths, such as ['orgId']`, fields);
+  }
+  if (fields !== undefined && extract !== undefined) {
+    throw new KeyloaderError('BAD_CONFIG', `${where} has both fields and extract. Keep one.`);
+  }
+  return declaration;
+}
+
+function isFieldList(fields: unknown): boolean {
+  return (
+    Array.isArray(fields) &&
+    fields.length > 0 &&
+    new Set(fields).size === fields.length &&
+    fields.every((field) => typeof field === 'string' && !field.split('.').includes(''))
+  );
+}
+
+function primaryName(type: string, declared: ReadonlyMap<string, KeyOptions>): string {
+  const marked = [...declared].filter(([, options]) => options.primary).map(([name]) => name);
+  const name = marked[0] ?? 'id';
+  const options = declared.get(name);
+  let problem: string;
+  if (marked.length > 1) {
+    problem = `keys ${marked.join(' and ')} are each marked primary. Mark only one.`;
+  } else if (options === undefined || options.primary === false) {
+    problem = 'keys has no primary key. Declare one named id, or give one primary: true.';
+  } else if (options.unique === false) {
+    problem = `the primary key ${name} has unique: false. Give a unique key primary: true.`;
+  } else {
+    return name;
+  }
+  throw new KeyloaderError('BAD_CONFIG', `${type}: ${problem}`);
+}

@@ -1,0 +1,75 @@
+/** An id object with a string form of its own, such as MongoDB's ObjectId. */
+interface IdObject {
+  toString(): string;
+}
+
+/** A value of a key, or one part of a composite's. `1`, `1n` and `'1'` are the same value. */
+export type KeyValue = string | number | bigint | boolean | Date | Uint8Array | (object & IdObject);
+
+export interface KeyOptions<Row = unknown> {
+  /** The row's properties, as dotted paths. Several make a composite. Default: the key's name. */
+  readonly fields?: readonly string[];
+  /** Derives the value from a row, in place of `fields`. */
+  extract?(row: Row): KeyValue | null | undefined;
+  /** Marks the key that identifies an entity and never changes. Default: the key named `id`. */
+  readonly primary?: boolean;
+  /** With `false`, a read gives a list. */
+  readonly unique?: boolean;
+  /** Compares text in lower case. The source must too: `lower(email) = ANY(…)`. */
+  readonly ignoreCase?: boolean;
+  /** Maps the values of reads and rows to one spelling. A composite's is passed as an array. */
+  normalize?(value: KeyValue): KeyValue;
+  /** Decodes what GraphQL clients send, such as a Relay global id. Only directives use it. */
+  parse?(value: KeyValue): KeyValue;
+}
+
+export type KeyDeclarations<Row = unknown> = Readonly<Record<string, true | KeyOptions<Row>>>;
+
+export type KeyName<Keys> = keyof Keys & string;
+
+export type UniqueKeyName<Keys> = {
+  [Name in KeyName<Keys>]: Keys[Name] extends { unique: false } ? never : Name;
+}[KeyName<Keys>];
+
+/** What a read by the key `Name` takes. */
+export type ValueOfKey<Row, Keys, Name extends keyof Keys> = Keys[Name] extends {
+  extract(row: never): infer Derived;
+}
+  ? Spellings<Derived>
+  : Keys[Name] extends { fields: infer Fields extends readonly string[] }
+    ? ValueOfFields<Row, Fields>
+    : ValueOfField<Row, Name>;
+
+/** What a read by the key `Name` gives. */
+export type ResultOfKey<Row, Keys, Name extends keyof Keys> = Keys[Name] extends { unique: false }
+  ? readonly Row[]
+  : Row | null;
+
+type ValueOfFields<Row, Fields extends readonly string[]> = string[] extends Fields
+  ? KeyValue
+  : Fields extends readonly [infer Only]
+    ? ValueOfField<Row, Only>
+    :
+        | { readonly [Position in keyof Fields]: ValueOfField<Row, Fields[Position]> }
+        | { readonly [Field in Fields[number]]: ValueOfField<Row, Field> };
+
+type ValueOfField<Row, Path> = Path extends keyof Row
+  ? Spellings<Row[Path]>
+  : Path extends `${infer Head extends keyof Row & string}.${infer Rest}`
+    ? ValueOfField<NonNullable<Row[Head]>, Rest>
+    : KeyValue;
+
+/** GraphQL sends numeric ids as strings, and drivers give big ones as strings or bigints. */
+type Spellings<Value> = unknown extends Value
+  ? KeyValue
+  : Value extends null | undefined
+    ? never
+    : Value extends string | number | bigint
+      ? string | number | bigint
+      : Value extends boolean
+        ? boolean
+        : Value extends Uint8Array
+          ? Uint8Array
+          : Value extends Date
+            ? Date
+            : Value | string;
