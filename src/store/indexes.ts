@@ -1,0 +1,72 @@
+import { SetMap } from '../common/objects.js';
+import type { Id } from '../keys/id.js';
+import type { Partition } from './entry.js';
+
+/**
+ * One item per id and partition. The id comes first, so that an invalidation finds an entity in
+ * every partition at once; the common id that only one partition holds needs no inner map.
+ */
+export class UniqueIndex<Item extends { readonly partition: Partition }> {
+  readonly #items = new Map<Id, Item | Map<Partition, Item>>();
+
+  get(id: Id, partition: Partition): Item | undefined {
+    const held = this.#items.get(id);
+    if (held instanceof Map) return held.get(partition);
+    return held?.partition === partition ? held : undefined;
+  }
+
+  /** The items of every partition. */
+  getAll(id: Id): Item[] {
+    const held = this.#items.get(id);
+    if (held === undefined) return [];
+    return held instanceof Map ? [...held.values()] : [held];
+  }
+
+  /** Takes the place of the partition's item, if it has one. */
+  add(id: Id, item: Item): void {
+    const held = this.#items.get(id);
+    if (held instanceof Map) {
+      held.set(item.partition, item);
+    } else if (held === undefined || held.partition === item.partition) {
+      this.#items.set(id, item);
+    } else {
+      this.#items.set(id, new Map([held, item].map((each) => [each.partition, each])));
+    }
+  }
+
+  /** Does nothing if another item has taken this one's place. */
+  delete(id: Id, item: Item): void {
+    const held = this.#items.get(id);
+    if (held === item) {
+      this.#items.delete(id);
+    } else if (held instanceof Map && held.get(item.partition) === item) {
+      held.delete(item.partition);
+      if (held.size === 0) this.#items.delete(id);
+    }
+  }
+
+  /** Safe to pause while the index changes. */
+  *[Symbol.iterator](): Generator<Item> {
+    for (const held of this.#items.values()) {
+      if (held instanceof Map) yield* held.values();
+      else yield held;
+    }
+  }
+}
+
+/** Any number of items per id, in the order they joined. */
+export class GroupIndex<Item> {
+  readonly #groups = new SetMap<Id, Item>();
+
+  getAll(id: Id): Item[] {
+    return [...(this.#groups.get(id) ?? [])];
+  }
+
+  add(id: Id, item: Item): void {
+    this.#groups.add(id, item);
+  }
+
+  delete(id: Id, item: Item): void {
+    this.#groups.delete(id, item);
+  }
+}

@@ -1,0 +1,142 @@
+import type { Id } from '../keys/id.js';
+import type { RowId } from '../keys/key.js';
+import type { Entry, Partition } from './entry.js';
+import { type Eviction, type EvictionPolicy, Lru } from './eviction.js';
+import { GroupIndex, UniqueIndex } from './indexes.js';
+import { S3Fifo } from './s3-fifo.js';
+import { Sweeper, type Swept } from './sweeper.js';
+
+/** The reasons for which a table removes an entry by itself. */
+export type TableCause = 'expire' | 'evict' | 'displace';
+
+export interface TableOptions<E, Cause> {
+  /** For each slot, whether its index is unique. Every entry has an id in a unique one. */
+  readonly unique: readonly boolean[];
+  readonly maxEntries: number;
+  readonly eviction: Eviction;
+  readonly now: () => number;
+  /** Runs in the middle of a change. It may remove other entries, but must run no user's code. */
+  readonly onRemove: (entry: E, cause: Cause | TableCause) => void;
+  readonly afterSweep: () => void;
+}
+
+/** Entries under several indexes, bounded and expiring. An entry is in all its indexes or none. */
+export class Table<E extends Entry, Cause = never> implements Swept {
+  size = 0;
+  readonly now: () => number;
+  readonly afterSweep: () => void;
+  readonly #indexes: readonly (UniqueIndex<E> | GroupIndex<E>)[];
+  readonly #policy: EvictionPolicy;
+  readonly #sweeper = new Sweeper(this);
+  readonly #onRemove: (entry: E, cause: Cause | TableCause) => void;
+  #maxEntries: number;
+
+  constructor(options: TableOptions<E, Cause>) {
+    this.#indexes = options.unique.map((unique) => (unique ? new UniqueIndex() : new GroupIndex()));
+    this.#policy = options.eviction === 'lru' ? new Lru() : new S3Fifo(options.unique.length);
+    this.#maxEntries = options.maxEntries;
+    this.#onRemove = options.onRemove;
+    this.now = options.now;
+    this.afterSweep = options.afterSweep;
+  }
+
+  /** The entry under an id of a unique index, unless it has expired. */
+  find(slot: number, id: Id, partition: Partition, now: number): E | undefined {
+    const entry = (this.#indexes[slot] as UniqueIndex<E>).get(id, partition);
+    if (entry === undefined || now < entry.expiresAt) return entry;
+    this.expire(entry);
+    return undefined;
+  }
+
+  /** The entries under an id of any index, in every partition, expired ones included. */
+  findAll(slot: number, id: Id): E[] {
+    return this.#indexes[slot]?.getAll(id) ?? [];
+  }
+
+  /** Adds an entry, after displacing those that hold its unique values and making room. */
+  insert(entry: E, now: number): void {
+    for (let slot = 0; slot < this.#indexes.length; slot++) {
+      this.#displace(slot, entry.idAt(slot), entry.partition, now);
+    }
+    while (this.size >= this.#maxEntries) this.evict(now);
+    for (let slot = 0; slot < this.#indexes.length; slot++)
+      this.#link(slot, entry.idAt(slot), entry);
+    this.#policy.add(entry);
+    this.size++;
+    this.#sweeper.expect(entry.expiresAt);
+  }
+
+  /** Gives an entry other ids, displacing those that hold them. It keeps its place for eviction. */
+  rekey(entry: E, ids: readonly RowId[], now: number): void {
+    for (let slot = 0; slot < this.#indexes.length; slot++) {
+      if (ids[slot] === entry.idAt(slot)) continue;
+      this.#displace(slot, ids[slot], entry.partition, now);
+      this.#unlink(slot, entry);
+      this.#link(slot, ids[slot], entry);
+    }
+    entry.setIds(ids);
+  }
+
+  setExpiry(entry: E, expiresAt: number): void {
+    entry.expiresAt = expiresAt;
+    this.#sweeper.expect(expiresAt);
+  }
+
+  /** Counts a read of an entry that is present, for eviction. */
+  touch(entry: E): void {
+    this.#policy.touch(entry);
+  }
+
+  /** Does nothing if the entry is gone already. */
+  remove(entry: E, cause: Cause | TableCause): void {
+    if (!entry.present) return;
+    for (let slot = 0; slot < this.#indexes.length; slot++) this.#unlink(slot, entry);
+    this.#policy.remove(entry);
+    this.size--;
+    this.#onRemove(entry, cause);
+  }
+
+  expire(entry: E): void {
+    this.remove(entry, 'expire');
+  }
+
+  /** Removes the entry that the policy values least. The table must not be empty. */
+  evict(now: number): void {
+    const victim = this.#policy.victim(Math.min(this.#maxEntries, this.size)) as E;
+    this.remove(victim, now < victim.expiresAt ? 'evict' : 'expire');
+  }
+
+  resize(maxEntries: number, now: number): void {
+    this.#maxEntries = maxEntries;
+    while (this.size > maxEntries) this.evict(now);
+  }
+
+  clear(cause: Cause): void {
+    for (const entry of this.entries()) this.remove(entry, cause);
+    this.#sweeper.stop();
+  }
+
+  /** A snapshot, with the most recently used first under `'lru'`. */
+  entries(): E[] {
+    return this.#policy.entries() as E[];
+  }
+
+  *scan(): Generator<E> {
+    for (const index of this.#indexes) if (index instanceof UniqueIndex) yield* index;
+  }
+
+  #displace(slot: number, id: RowId, partition: Partition, now: number): void {
+    if (id === null || id === undefined || this.#indexes[slot] instanceof GroupIndex) return;
+    const holder = this.find(slot, id, partition, now);
+    if (holder !== undefined) this.remove(holder, 'displace');
+  }
+
+  #link(slot: number, id: RowId, entry: E): void {
+    if (id !== null && id !== undefined) this.#indexes[slot]?.add(id, entry);
+  }
+
+  #unlink(slot: number, entry: E): void {
+    const id = entry.idAt(slot);
+    if (id !== null && id !== undefined) this.#indexes[slot]?.delete(id, entry);
+  }
+}
