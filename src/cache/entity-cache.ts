@@ -1,0 +1,215 @@
+import { KeyloaderError, kindOf, toError } from '../common/errors.js';
+import { badOption } from '../common/options.js';
+import type { Key } from '../keys/key.js';
+import type {
+  KeyDeclarations,
+  KeyName,
+  ResultOfKey,
+  UniqueKeyName,
+  ValueOfKey,
+} from '../keys/types.js';
+import { Engine } from './engine.js';
+import { parseSettings } from './settings.js';
+import type { CacheOptions, CacheStats, ChangeEvent, ReadOptions } from './types.js';
+import { checkReadOptions, type View } from './view.js';
+import type { Writes } from './write/writes.js';
+
+const NO_OPTIONS: ReadOptions<never> = Object.freeze({});
+const engines = new WeakMap<object, Engine>();
+
+/** Makes the process-wide cache of one type of entity. */
+export function createCache<
+  Row extends object,
+  const Keys extends KeyDeclarations<Row> = KeyDeclarations<Row>,
+  Context = unknown,
+>(options: CacheOptions<Row, Keys, Context>): EntityCache<Row, Keys, Context> {
+  return new EntityCache(new Engine(parseSettings(options as unknown as CacheOptions)));
+}
+
+/** @internal The inside of a cache, or undefined if the value is none. */
+export function engineOf(cache: unknown): Engine | undefined {
+  return engines.get(cache as object);
+}
+
+/** The cache of one type of entity, shared by all requests. `createCache` makes one. */
+export class EntityCache<
+  Row extends object = object,
+  Keys = KeyDeclarations<Row>,
+  Context = unknown,
+> {
+  readonly name: string;
+  readonly #engine: Engine;
+  readonly #readLabel: string;
+
+  /** @internal */
+  constructor(engine: Engine) {
+    this.name = engine.settings.name;
+    this.#engine = engine;
+    this.#readLabel = `${this.name}: read`;
+    engines.set(this, engine);
+  }
+
+  /** The entity with a key value, or null; for a non-unique key, its list. */
+  get<By extends KeyName<Keys>>(
+    by: By,
+    value: ValueOfKey<Row, Keys, By>,
+    read?: ReadOptions<Context>,
+  ): Promise<ResultOfKey<Row, Keys, By>> {
+    return Promise.resolve(this.resolve(by, value, read));
+  }
+
+  /** One result per value, with an `Error` in place of each that failed. */
+  async getMany<By extends KeyName<Keys>>(
+    by: By,
+    values: readonly ValueOfKey<Row, Keys, By>[],
+    read?: ReadOptions<Context>,
+  ): Promise<(ResultOfKey<Row, Keys, By> | Error)[]> {
+    const key = this.#key(by);
+    if (!Array.isArray(values)) {
+      const message = `${key.label}: getMany takes an array of values, but got ${kindOf(values)}.`;
+      throw new KeyloaderError('BAD_KEY', message);
+    }
+    const answers = this.#engine.resolveEach(key, values, this.#checked(read));
+    const results = await Promise.all(
+      answers.map((answer) => (answer instanceof Promise ? answer.catch(toError) : answer)),
+    );
+    // An abort is the caller's own doing, and no value's failure.
+    if (read?.signal?.aborted && results.some((result) => result instanceof Error)) {
+      throw read.signal.reason;
+    }
+    return results as (ResultOfKey<Row, Keys, By> | Error)[];
+  }
+
+  /** As `get`, but a hit is returned as it is, with no promise. Meant for resolvers. */
+  resolve<By extends KeyName<Keys>>(
+    by: By,
+    value: ValueOfKey<Row, Keys, By>,
+    read?: ReadOptions<Context>,
+  ): ResultOfKey<Row, Keys, By> | Promise<ResultOfKey<Row, Keys, By>> {
+    try {
+      const answer = this.#engine.resolve(this.#key(by), value, this.#checked(read));
+      return answer as ResultOfKey<Row, Keys, By>;
+    } catch (error) {
+      return Promise.reject(error);
+    }
+  }
+
+  /** What is cached (null for a missing marker), or undefined. No load, and no recency. */
+  peek<By extends KeyName<Keys>>(
+    by: By,
+    value: ValueOfKey<Row, Keys, By>,
+    read?: ReadOptions<Context>,
+  ): ResultOfKey<Row, Keys, By> | undefined {
+    const answer = this.#engine.reader.peek(this.#view(this.#key(by), read), value);
+    return answer as ResultOfKey<Row, Keys, By> | undefined;
+  }
+
+  /** For a row that you have committed: `invalidateEntity`, and then caches it. */
+  set(entity: Row, read?: ReadOptions<Context>): Promise<void> {
+    const { settings, changes } = this.#engine;
+    return this.#engine.invalidate(() =>
+      changes.set(this.#view(settings.keys.primary, read), settings.keys.keyed(entity, 'BAD_KEY')),
+    );
+  }
+
+  /** Drops the entity under all keys, scopes and argument sets, and the lists that hold it. */
+  invalidate<By extends KeyName<Keys>>(by: By, value: ValueOfKey<Row, Keys, By>): Promise<void> {
+    const key = this.#key(by);
+    const id = key.idOf(key.normalize(value));
+    return this.#engine.invalidate(() => this.#engine.invalidator.changed(key, id));
+  }
+
+  /** After an insert or update: also drops the missing markers and lists that the row joins. */
+  invalidateEntity(row: Partial<Row>): Promise<void> {
+    const { changes, invalidator } = this.#engine;
+    return this.#engine.invalidate(() => invalidator.written(changes.idsOf(row)));
+  }
+
+  invalidateAll(): Promise<void> {
+    return this.#engine.invalidate(() => this.#engine.invalidator.apply([['all']]));
+  }
+
+  /** Writes an entity with the `writer`, caches it, and gives it as it was stored. */
+  async save(entity: Partial<Row>, read?: ReadOptions<Context>): Promise<Row> {
+    const view = this.#view(this.#engine.settings.keys.primary, read);
+    return this.#writes('save').save(view, entity) as Promise<Row>;
+  }
+
+  /** Deletes an entity with the `writer`. */
+  async remove<By extends UniqueKeyName<Keys>>(
+    by: By,
+    value: ValueOfKey<Row, Keys, By>,
+    read?: ReadOptions<Context>,
+  ): Promise<void> {
+    return this.#writes('remove').remove(this.#view(this.#uniqueKey(by), read), value);
+  }
+
+  /** Reads, changes and saves an entity, atomically in this process. Null if there is none. */
+  async update<By extends UniqueKeyName<Keys>>(
+    by: By,
+    value: ValueOfKey<Row, Keys, By>,
+    change: (entity: Row) => Row | PromiseLike<Row>,
+    read?: ReadOptions<Context>,
+  ): Promise<Row | null> {
+    if (typeof change !== 'function') {
+      throw badOption(`${this.name}: update's third argument`, 'a function of the entity', change);
+    }
+    const view = this.#view(this.#uniqueKey(by), read);
+    const updated = this.#writes('update').update(view, value, (entity) => change(entity as Row));
+    return updated as Promise<Row | null>;
+  }
+
+  /** Waits for every write so far. Rejects if one has failed for good since the last flush. */
+  async flush(): Promise<void> {
+    return this.#writes('flush').flush();
+  }
+
+  /** Gives a function that unsubscribes. */
+  on(event: 'change', listener: (change: ChangeEvent<Row>) => void): () => void;
+  on(event: 'error', listener: (error: Error) => void): () => void;
+  on(event: 'change' | 'error', listener: unknown): () => void {
+    return this.#engine.events.on(event, listener);
+  }
+
+  stats(): CacheStats {
+    const { memory, stats, writes } = this.#engine;
+    return { size: memory.size, ...stats.counts, pendingWrites: writes?.pendingCount ?? 0 };
+  }
+
+  /** Refuses further calls, flushes the writes, fails the loads in flight and frees the memory. */
+  close(): Promise<void> {
+    return this.#engine.close();
+  }
+
+  #key(by: string): Key {
+    return this.#engine.settings.keys.get(by);
+  }
+
+  #uniqueKey(by: string): Key {
+    const key = this.#key(by);
+    if (key.unique) return key;
+    throw new KeyloaderError(
+      'BAD_KEY',
+      `${key.label} is not unique, and a write names one entity. Use a unique key.`,
+    );
+  }
+
+  #checked(read: ReadOptions<Context> | undefined): ReadOptions {
+    if (read === undefined) return NO_OPTIONS;
+    checkReadOptions(this.#readLabel, read);
+    return read;
+  }
+
+  #view(key: Key, read: ReadOptions<Context> | undefined): View {
+    return this.#engine.view(key, this.#checked(read));
+  }
+
+  #writes(method: string): Writes {
+    if (this.#engine.writes !== undefined) return this.#engine.writes;
+    throw new KeyloaderError(
+      'BAD_CONFIG',
+      `${this.name}: ${method}() needs a writer. Give the cache writer: { save, remove }, ` +
+        'or write the row yourself and then call set().',
+    );
+  }
+}

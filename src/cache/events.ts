@@ -1,0 +1,92 @@
+import { toError } from '../common/errors.js';
+import { badOption, choiceOption } from '../common/options.js';
+import { Outbox } from '../common/outbox.js';
+import { isThenable } from '../common/promises.js';
+import { afterTick } from '../common/time.js';
+import type { Settings } from './settings.js';
+import type { ChangeCause, ChangeEvent } from './types.js';
+
+type Listener = (event: unknown) => unknown;
+
+const WARNING_INTERVAL = 10_000;
+
+/** Tells listeners of changes and of background failures, and survives what they throw. */
+export class Events {
+  readonly #settings: Settings;
+  // Replaced rather than changed, so that a listener may subscribe or leave while being called.
+  readonly #listeners: Record<'change' | 'error', readonly Listener[]> = { change: [], error: [] };
+  readonly #changes = new Outbox<ChangeEvent>((event) =>
+    notify(this.#listeners.change, event, (error) => this.error(error)),
+  );
+  readonly #reported = new Set<unknown>();
+  #warnedAt = -Infinity;
+
+  constructor(settings: Settings) {
+    this.#settings = settings;
+  }
+
+  on(event: unknown, listener: unknown): () => void {
+    const where = `${this.#settings.name}: on(event, listener)`;
+    const name = choiceOption(`${where}: event`, event ?? null, ['change', 'error']);
+    if (typeof listener !== 'function')
+      throw badOption(`${where}: listener`, 'a function', listener);
+    const subscription: Listener = (payload) => listener(payload);
+    this.#listeners[name] = [...this.#listeners[name], subscription];
+    return () => {
+      this.#listeners[name] = this.#listeners[name].filter((each) => each !== subscription);
+    };
+  }
+
+  /** Notes a change, which the next `flush` delivers. */
+  change(cause: ChangeCause, before: object | undefined, after: object | undefined): void {
+    if (this.#listeners.change.length > 0) this.#changes.add({ cause, before, after });
+  }
+
+  /** Every operation that may have changed memory ends with this. */
+  flush(): void {
+    this.#changes.flush();
+  }
+
+  error(thrown: unknown): void {
+    if (this.#listeners.error.length === 0) this.#warn(thrown);
+    else notify(this.#listeners.error, toError(thrown), (error) => this.#warn(error));
+  }
+
+  /** For a failure that all the key values of a load share: reports it for the first of them. */
+  errorOnce(thrown: unknown): void {
+    if (this.#reported.has(thrown)) return;
+    if (this.#reported.size === 0) afterTick(() => this.#reported.clear());
+    this.#reported.add(thrown);
+    this.error(thrown);
+  }
+
+  stopChanges(): void {
+    this.#listeners.change = [];
+  }
+
+  #warn(thrown: unknown): void {
+    const now = this.#settings.now();
+    if (now - this.#warnedAt < WARNING_INTERVAL) return;
+    this.#warnedAt = now;
+    process.emitWarning(
+      `${this.#settings.name}: a background task failed: ${toError(thrown).message} ` +
+        `(Listen with cache.on('error', …) to get every such failure.)`,
+      'KeyloaderWarning',
+    );
+  }
+}
+
+function notify(
+  listeners: readonly Listener[],
+  payload: unknown,
+  onFailure: (error: unknown) => void,
+): void {
+  for (const listener of listeners) {
+    try {
+      const result = listener(payload);
+      if (isThenable(result)) result.then(undefined, onFailure);
+    } catch (error) {
+      onFailure(error);
+    }
+  }
+}

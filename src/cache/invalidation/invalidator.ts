@@ -1,0 +1,122 @@
+import type { Id } from '../../keys/id.js';
+import type { Key, RowId } from '../../keys/key.js';
+import type { Keys } from '../../keys/keys.js';
+import { type Cached, type Entity, isEntity } from '../memory/entries.js';
+import type { Memory } from '../memory/memory.js';
+import type { Settings } from '../settings.js';
+import { scopeOf } from '../view.js';
+import type { Journal } from './journal.js';
+import { type Mark, markName, markOf } from './marks.js';
+
+/** For each non-unique key, the scopes in which memory knew the changed row's old group. */
+type KnownGroups = Map<Key, Set<string>>;
+
+/**
+ * Turns "this row changed" into marks, and applies them to memory and to the loads in flight.
+ * Each method gives the marks that it applied, which are what the tier must be told.
+ */
+export class Invalidator {
+  readonly #keys: Keys;
+  readonly #scoped: boolean;
+  readonly #memory: Memory;
+  readonly #journal: Journal;
+
+  constructor(settings: Settings, memory: Memory, journal: Journal) {
+    this.#keys = settings.keys;
+    this.#scoped = settings.scope !== undefined;
+    this.#memory = memory;
+    this.#journal = journal;
+  }
+
+  /** The rows with this key value have changed, and nothing says what they look like now. */
+  changed(key: Key, id: Id): Mark[] {
+    // They may have taken any value that another unique key had marked as missing.
+    const markers = this.#keys.unique.filter((other) => other !== key);
+    return this.#invalidate(
+      key,
+      id,
+      markers.map((other) => ['answers', other.name]),
+    );
+  }
+
+  removed(key: Key, id: Id): Mark[] {
+    return this.#invalidate(key, id, []);
+  }
+
+  /**
+   * A row was inserted or updated, and has these ids now.
+   * `kept` is an entry that the caller is about to give the new row.
+   */
+  written(ids: readonly RowId[], kept?: Entity): Mark[] {
+    const marks = this.#keys.all.flatMap((key): Mark[] => {
+      const id = ids[key.slot];
+      if (id === undefined) return [['answers', key.name]];
+      return id === null ? [] : [markOf(key, id)];
+    });
+    const key = this.#keys.identifying(ids);
+    if (key === undefined) return this.apply(marks);
+    return this.#invalidate(key, ids[key.slot] as Id, marks, kept);
+  }
+
+  /** Applies marks that were worked out earlier, or by another process. */
+  apply(marks: readonly Mark[], kept?: Entity, known?: KnownGroups): Mark[] {
+    const applied = new Map<string, Mark>();
+    const pending = [...marks];
+    // The loop also reaches the marks that dropping an entity adds.
+    for (const mark of pending) {
+      const name = markName(mark);
+      if (applied.has(name)) continue;
+      applied.set(name, mark);
+      for (const entry of this.#reachedBy(mark, known)) {
+        if (isEntity(entry)) pending.push(...this.#marksAround(entry));
+        if (entry !== kept) this.#memory.drop(entry, 'invalidate');
+        else
+          for (const list of this.#memory.dependents.holding(kept)) this.#memory.drop(list, 'set');
+      }
+    }
+    const all = [...applied.values()];
+    this.#journal.record(all);
+    return all;
+  }
+
+  #invalidate(key: Key, id: Id, others: Mark[], kept?: Entity): Mark[] {
+    const marks: Mark[] = [['rows', key.name, id], markOf(key, id), ...others];
+    const known: KnownGroups = new Map();
+    const held = key.unique ? this.#memory.rowsWith(key, id).filter(isEntity) : [];
+    // A row that leaves one page shifts the next, which does not hold it. So unless the row's old
+    // group is known, all filtered lists go. One scope's copy says nothing of another's row.
+    for (const group of this.#keys.nonUnique) {
+      if (group === key) continue;
+      const witnesses = held.filter((entity) => entity.idAt(group.slot) !== undefined);
+      known.set(group, new Set(witnesses.map((entity) => scopeOf(entity.partition))));
+      if (this.#scoped || witnesses.length === 0) marks.push(['filtered', group.name]);
+    }
+    return this.apply(marks, kept, known);
+  }
+
+  #reachedBy(mark: Mark, known: KnownGroups | undefined): Iterable<Cached> {
+    if (mark[0] === 'all') {
+      this.#memory.clear();
+      return [];
+    }
+    const key = this.#keys.get(mark[1]);
+    switch (mark[0]) {
+      case 'rows':
+        return this.#memory.rowsWith(key, mark[2]);
+      case 'lists':
+        return this.#memory.listsOf(key, mark[2]);
+      case 'answers':
+        return this.#memory.dependents.ofKey(key);
+      case 'filtered':
+        return this.#memory.dependents.filtered(key, known?.get(key));
+    }
+  }
+
+  /** An entity's copies under other argument sets, and the lists of the groups it was in. */
+  #marksAround(entity: Entity): Mark[] {
+    return [this.#keys.primary, ...this.#keys.nonUnique].flatMap((key) => {
+      const id = entity.idAt(key.slot);
+      return id === null || id === undefined ? [] : [markOf(key, id)];
+    });
+  }
+}

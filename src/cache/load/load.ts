@@ -1,0 +1,81 @@
+import { Deferred } from '../../common/promises.js';
+import type { Timer } from '../../common/time.js';
+import type { Id } from '../../keys/id.js';
+import type { Partition } from '../../store/entry.js';
+import type { Answer } from '../memory/entries.js';
+import type { View } from '../view.js';
+import type { Overlay } from '../write/pending.js';
+import type { Source } from './source.js';
+
+/** One key value on its way. All who want it wait for this one promise. */
+export class Flight extends Deferred<Answer> {
+  readonly id: Id;
+  readonly value: unknown;
+  readonly partition: Partition;
+  readonly load: Load;
+  settled = false;
+  /** Whether the caller who began it has aborted. */
+  orphaned = false;
+  /** Whether its answer was invalidated on the way. */
+  stale = false;
+  fromTier = false;
+  /** Set with a rejection that is not final: how those who wait are to ask again. */
+  retry: 'shared' | 'alone' | undefined;
+
+  constructor(load: Load, id: Id, value: unknown) {
+    super();
+    this.id = id;
+    this.value = value;
+    this.partition = load.view.place;
+    this.load = load;
+  }
+}
+
+/** A batch of flights, from its first key value until its source call has ended. */
+export class Load {
+  /** That of the caller who began it. */
+  readonly view: View;
+  readonly source: Source;
+  readonly flights: Flight[] = [];
+  /** The flights of a load that others may not join, by id. */
+  readonly privateFlights: Map<Id, Flight> | undefined;
+  /** The journal's clock when it began to read. Until then it can miss no invalidation. */
+  version = Infinity;
+  /** Unsettled flights whose caller has not aborted. */
+  wanted = 0;
+  /** Whether several requests have a share in it, through `batchWait`. */
+  merged = false;
+  ended = false;
+  /** That of `batchWait`, and then that of `loadTimeout`. */
+  timer: Timer | undefined;
+  /** Cuts `batchWait` short. */
+  stopWaiting: (() => void) | undefined;
+  /** The writes behind that its source call may not see. */
+  overlay: Overlay | undefined;
+  #controller: AbortController | undefined;
+
+  constructor(view: View, source: Source) {
+    this.view = view;
+    this.source = source;
+    this.privateFlights = view.sharing === 'shared' ? undefined : new Map();
+  }
+
+  get started(): boolean {
+    return this.version !== Infinity;
+  }
+
+  /** Made on demand: it is costly, and few batch functions use it. */
+  get signal(): AbortSignal {
+    this.#controller ??= new AbortController();
+    return this.#controller.signal;
+  }
+
+  abort(reason: unknown): void {
+    this.#controller ??= new AbortController();
+    this.#controller.abort(reason);
+  }
+
+  unsettled(): Flight[] {
+    return this.flights.filter((flight) => !flight.settled);
+  }
+}

@@ -1,0 +1,102 @@
+import { snapshot } from '../../keys/args.js';
+import type { Id } from '../../keys/id.js';
+import type { Journal } from '../invalidation/journal.js';
+import type { Answer } from '../memory/entries.js';
+import type { Memory } from '../memory/memory.js';
+import type { Settings } from '../settings.js';
+import type { Stats } from '../stats.js';
+import { pin, skipsTier, type View } from '../view.js';
+import { abortable } from './abortable.js';
+import { Batcher } from './batcher.js';
+import type { Flights } from './flights.js';
+import type { Flight } from './load.js';
+import type { Runner } from './runner.js';
+import type { Sources } from './source.js';
+
+interface Parts {
+  readonly settings: Settings;
+  readonly journal: Journal;
+  readonly memory: Memory;
+  readonly flights: Flights;
+  readonly sources: Sources;
+  readonly runner: Runner;
+  readonly stats: Stats;
+}
+
+const EMPTY_LIST: readonly object[] = Object.freeze([]);
+
+/** An answer as the view's caller expects it. Only a drop-in loader sees "no row" as it was said. */
+export function present(view: View, answer: Answer): Answer {
+  if (answer !== null && answer !== undefined) return answer;
+  if (view.loader?.source !== undefined) return answer;
+  return view.key.unique ? null : EMPTY_LIST;
+}
+
+/** A caller's side of a load: it begins or joins a flight, and asks again if that will not do. */
+export class Requests {
+  readonly #parts: Parts;
+  readonly #batcher: Batcher;
+
+  constructor(parts: Parts) {
+    this.#parts = parts;
+    this.#batcher = new Batcher(parts.settings.batchWait, parts.runner);
+  }
+
+  /** `counted` is false for a read that has been counted, or that is no caller's. */
+  request(view: View, id: Id, value: unknown, counted: boolean): Promise<Answer> {
+    const { flights, sources, runner, stats } = this.#parts;
+    const { signal } = view;
+    let flight = view.sharing === 'shared' ? flights.joinable(view, id) : undefined;
+    let began = false;
+    if (flight === undefined) {
+      const load = this.#batcher.loadFor(view, sources.of(view));
+      flight = load.privateFlights?.get(id);
+      began = flight === undefined;
+      flight ??= flights.add(load, id, snapshot(value));
+      this.#batcher.sendIfFull(load);
+    }
+    if (counted && !began) stats.counts.joins++;
+
+    const answer =
+      began && !this.#batcher.merges(view)
+        ? flight.promise
+        : this.#follow(view, flight, began ? flight.value : snapshot(value));
+    if (signal === undefined || signal === null) return answer;
+    const own = began ? flight : undefined;
+    return abortable(answer, signal, own && (() => runner.orphan(own, signal.reason)));
+  }
+
+  /** The callbacks run in the AsyncLocalStorage state of this caller, as a second load must. */
+  #follow(view: View, flight: Flight, value: unknown): Promise<Answer> {
+    const { load, id } = flight;
+    const late = this.#parts.journal.changedSince(load.version);
+    pin(view);
+    if (!view.background) load.timer?.ref();
+    if (!load.started && this.#batcher.merges(load.view) && !sameRequest(view, load.view)) {
+      load.merged = true;
+    }
+    return flight.promise.then(
+      (answer) => {
+        const tooOld = (late && flight.stale) || (flight.fromTier && skipsTier(view));
+        return tooOld ? this.#again(view, id, value) : present(view, answer);
+      },
+      (error: unknown) => {
+        if (flight.retry === undefined) throw error;
+        const sharing = view.sharing === 'shared' ? flight.retry : view.sharing;
+        return this.#again({ ...view, sharing }, id, value);
+      },
+    );
+  }
+
+  #again(view: View, id: Id, value: unknown): Answer | Promise<Answer> {
+    const { memory, settings } = this.#parts;
+    if (view.signal?.aborted) throw view.signal.reason;
+    const wantsMemory = view.reason === 'miss' && view.sharing !== 'bypass';
+    const entry = wantsMemory ? memory.recall(view, id, settings.now()) : undefined;
+    return entry === undefined ? this.request(view, id, value, false) : present(view, entry.value);
+  }
+}
+
+function sameRequest(a: View, b: View): boolean {
+  return a.context === b.context && a.loader?.source === b.loader?.source;
+}

@@ -1,0 +1,195 @@
+import { KeyloaderError } from '../../common/errors.js';
+import { startTimer } from '../../common/time.js';
+import type { Commit } from '../commit.js';
+import type { Events } from '../events.js';
+import type { Journal } from '../invalidation/journal.js';
+import type { Stamp } from '../memory/entries.js';
+import type { Settings } from '../settings.js';
+import type { Stats } from '../stats.js';
+import type { TierCopy, TierLink, TierLookup } from '../tier/link.js';
+import { skipsTier } from '../view.js';
+import type { PendingWrites } from '../write/pending.js';
+import type { Flights } from './flights.js';
+import type { Flight, Load } from './load.js';
+import { Failure, type Found, type Outcome } from './match.js';
+import type { Sources } from './source.js';
+
+interface Parts {
+  readonly settings: Settings;
+  readonly journal: Journal;
+  readonly commit: Commit;
+  readonly flights: Flights;
+  readonly sources: Sources;
+  readonly pending: PendingWrites;
+  readonly tier: TierLink | undefined;
+  readonly events: Events;
+  readonly stats: Stats;
+}
+
+/** The one load path: asks the tier, then the source, and takes each answer to the commit point. */
+export class Runner {
+  readonly #parts: Parts;
+  readonly #loads = new Set<Load>();
+  #closedWith: KeyloaderError | undefined;
+
+  constructor(parts: Parts) {
+    this.#parts = parts;
+  }
+
+  /** Notes a load that is still gathering values, so that `close` reaches it. */
+  expect(load: Load): void {
+    this.#loads.add(load);
+  }
+
+  /** Never rejects: every failure goes to the load's flights. */
+  async run(load: Load): Promise<void> {
+    if (this.#closedWith !== undefined) this.#abort(load, this.#closedWith, undefined);
+    if (load.ended) return;
+    const { tier, sources } = this.#parts;
+    this.#begin(load);
+    let lookup: TierLookup | undefined;
+    try {
+      if (tier !== undefined && !skipsTier(load.view)) {
+        lookup = await tier.read(load);
+        this.#landCopies(load, lookup.fresh);
+        this.#endIfUnwanted(load);
+        if (load.ended) return;
+      }
+      const flights = load.unsettled();
+      const outcomes = await sources.call(load, flights);
+      if (load.ended) return;
+      tier?.noteGone(load, flights, outcomes);
+      const stamp = this.#stamp(load);
+      for (const [at, flight] of flights.entries()) this.#land(flight, outcomes[at], stamp);
+      lookup?.write(flights, outcomes);
+    } catch (error) {
+      if (load.ended) return;
+      this.#parts.stats.counts.loadErrors++;
+      this.#fallBack(load, lookup);
+      this.#rejectAll(load, error, load.merged ? 'alone' : undefined);
+    } finally {
+      this.#end(load);
+    }
+  }
+
+  /** The caller who began this flight has aborted. */
+  orphan(flight: Flight, reason: unknown): void {
+    if (flight.settled) return;
+    flight.orphaned = true;
+    flight.load.wanted--;
+    this.#endIfUnwanted(flight.load, reason);
+  }
+
+  /** Fails every load, and those that their waiters begin afterwards. */
+  close(reason: KeyloaderError): void {
+    this.#closedWith = reason;
+    for (const load of this.#loads) this.#abort(load, reason, undefined);
+  }
+
+  #begin(load: Load): void {
+    const { journal, pending, settings } = this.#parts;
+    load.version = journal.begin();
+    if (load.view.sharing !== 'bypass') load.overlay = pending.watch(load.version);
+    if (settings.loadTimeout === Infinity) return;
+    load.timer = startTimer(() => this.#timeOut(load), settings.loadTimeout);
+    if (load.view.background) load.timer.unref();
+  }
+
+  #end(load: Load): void {
+    if (load.ended) return;
+    load.ended = true;
+    this.#loads.delete(load);
+    clearTimeout(load.timer);
+    load.stopWaiting?.();
+    load.overlay?.release();
+    if (load.started) this.#parts.journal.end();
+    this.#parts.events.flush();
+  }
+
+  #stamp(load: Load, copy?: TierCopy): Stamp {
+    const now = this.#parts.settings.now();
+    return {
+      version: load.version,
+      now,
+      loadedAt: Math.floor(copy?.loadedAt ?? now),
+      expiresBy: copy?.expiresBy ?? Infinity,
+      fromTier: copy !== undefined,
+      cause: load.view.reason === 'refresh' ? 'refresh' : 'load',
+    };
+  }
+
+  #land(flight: Flight, outcome: Outcome, stamp: Stamp): void {
+    this.#parts.flights.remove(flight);
+    try {
+      if (outcome instanceof Failure) throw outcome.error;
+      flight.resolve(this.#commit(flight, outcome, stamp));
+    } catch (error) {
+      flight.reject(error);
+    }
+  }
+
+  #commit(flight: Flight, loaded: Found, stamp: Stamp): ReturnType<Commit['land']> {
+    const { commit } = this.#parts;
+    const { id, load } = flight;
+    const found = load.overlay === undefined ? loaded : load.overlay.apply(load.view, id, loaded);
+    flight.fromTier = stamp.fromTier;
+    flight.stale =
+      commit.isStale(load.view, id, loaded, load.version) ||
+      (found !== loaded && commit.isStale(load.view, id, found, load.version));
+    return commit.land(load.view, id, found, stamp, flight.stale);
+  }
+
+  #landCopies(load: Load, copies: readonly TierCopy[]): void {
+    if (load.ended) return;
+    for (const copy of copies) this.#land(copy.flight, copy.found, this.#stamp(load, copy));
+    this.#parts.events.flush();
+  }
+
+  /** Puts the tier's older records in memory, where readers find them while the source is down. */
+  #fallBack(load: Load, lookup: TierLookup | undefined): void {
+    const { counts } = this.#parts.stats;
+    for (const copy of lookup?.older ?? []) {
+      try {
+        this.#commit(copy.flight, copy.found, this.#stamp(load, copy));
+      } catch (error) {
+        this.#parts.events.error(error);
+      }
+      counts.tierFallbacks++;
+      // A reader who waits counts its own fallback.
+      if (load.view.background) counts.staleServed++;
+    }
+  }
+
+  #endIfUnwanted(load: Load, reason?: unknown): void {
+    if (load.wanted > 0) return;
+    if (load.unsettled().length === 0) this.#end(load);
+    else this.#abort(load, reason, 'shared');
+  }
+
+  #timeOut(load: Load): void {
+    const { settings, stats } = this.#parts;
+    stats.counts.loadErrors++;
+    const error = new KeyloaderError(
+      'LOAD_TIMEOUT',
+      `${load.view.key.label}: the batch function did not settle within ${settings.loadTimeout} ms. ` +
+        'Check the source, or raise loadTimeout. A batch function that awaits its own key from ' +
+        'this cache waits for itself.',
+    );
+    this.#abort(load, error, undefined);
+  }
+
+  #abort(load: Load, reason: unknown, retry: Flight['retry']): void {
+    if (load.ended) return;
+    this.#rejectAll(load, reason, retry);
+    this.#end(load);
+    load.abort(reason);
+  }
+
+  #rejectAll(load: Load, error: unknown, retry: Flight['retry']): void {
+    for (const flight of load.unsettled()) {
+      this.#parts.flights.remove(flight);
+      flight.retry = retry;
+      flight.reject(error);
+    }
+  }
+}

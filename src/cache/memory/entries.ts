@@ -1,0 +1,85 @@
+import type { Id } from '../../keys/id.js';
+import type { Key, RowId } from '../../keys/key.js';
+import { Entry, type Partition } from '../../store/entry.js';
+import { isFiltered, scopeOf, type View } from '../view.js';
+
+/** What a read gives. A drop-in loader's batch function may say "no row" with `undefined`. */
+export type Answer = object | readonly object[] | null | undefined;
+
+/** When and how the rows that are entering memory were read. */
+export interface Stamp {
+  /** The journal's clock when their load began. The higher version is the newer. */
+  readonly version: number;
+  /** When the source gave them. Earlier than `now` for a copy from the tier. */
+  readonly loadedAt: number;
+  readonly now: number;
+  /** For a copy from the tier, the end of the time that it had left; otherwise Infinity. */
+  readonly expiresBy: number;
+  readonly fromTier: boolean;
+  readonly cause: 'load' | 'refresh' | 'set';
+}
+
+export class Cached<Value extends Answer = Answer> extends Entry<Value> {
+  version: number;
+  loadedAt: number;
+
+  constructor(
+    value: Value,
+    ids: readonly RowId[],
+    partition: Partition,
+    stamp: Stamp,
+    ttl: number,
+  ) {
+    super(value, ids, partition, expiryOf(stamp, ttl));
+    this.version = stamp.version;
+    this.loadedAt = stamp.loadedAt;
+  }
+
+  /** Whether this entry knows better than the rows with that stamp. */
+  isNewerThan(stamp: Stamp): boolean {
+    return this.version > stamp.version || (stamp.fromTier && this.loadedAt >= stamp.loadedAt);
+  }
+}
+
+export type Entity = Cached<object>;
+
+/** Says that a unique key value has no row. It sits where the entity would, and yields to it. */
+export class Marker extends Cached<null | undefined> {
+  readonly key: Key;
+
+  constructor(value: null | undefined, view: View, id: Id, stamp: Stamp, ttl: number) {
+    super(value, only(view.key.slot, id), view.place, stamp, ttl);
+    this.key = view.key;
+  }
+}
+
+/** The rows of one value of a non-unique key under one filter, as loaded whole. */
+export class List extends Cached<readonly object[] | null | undefined> {
+  readonly key: Key;
+  readonly id: Id;
+  /** The scope of a filtered list; undefined for one with no filter. */
+  readonly filteredIn: string | undefined;
+  members: readonly Entity[] = [];
+
+  constructor(view: View, slot: number, id: Id, stamp: Stamp, ttl: number) {
+    super(undefined, only(slot, id), view.place, stamp, ttl);
+    this.key = view.key;
+    this.id = id;
+    this.filteredIn = isFiltered(view) ? scopeOf(view.partition) : undefined;
+  }
+}
+
+export function isEntity(entry: Cached): entry is Entity {
+  return !(entry instanceof Marker || entry instanceof List);
+}
+
+/** Whole milliseconds, which V8 stores without a box. */
+export function expiryOf(stamp: Stamp, ttl: number): number {
+  return Math.floor(Math.min(stamp.now + ttl, stamp.expiresBy));
+}
+
+function only(slot: number, id: Id): RowId[] {
+  const ids: RowId[] = new Array(slot + 1).fill(undefined);
+  ids[slot] = id;
+  return ids;
+}

@@ -1,0 +1,45 @@
+import { types } from 'node:util';
+import { isPlainObject, SetMap } from '../../common/objects.js';
+
+/**
+ * Whether two rows are certain to be alike. Whatever may hide state (a class instance, a getter)
+ * proves nothing, and neither does a doubt: the price of `false` is only a new instance.
+ */
+export function provablyEqual(left: object, right: object): boolean {
+  const pairs: [unknown, unknown][] = [[left, right]];
+  const seen = new SetMap<object, object>();
+  for (const [a, b] of pairs) {
+    if (Object.is(a, b)) continue;
+    if (typeof a !== 'object' || typeof b !== 'object' || a === null || b === null) return false;
+    if (Object.getPrototypeOf(a) !== Object.getPrototypeOf(b)) return false;
+    if (seen.get(a)?.has(b)) continue;
+    seen.add(a, b);
+    const alike = isContainer(a) ? pairProperties(a, b, pairs) : sameContent(a, b);
+    if (!alike) return false;
+  }
+  return true;
+}
+
+function isContainer(value: object): boolean {
+  return isPlainObject(value) || (Array.isArray(value) && value.constructor.name === 'Array');
+}
+
+function sameContent(a: object, b: object): boolean {
+  if (types.isDate(a) && types.isDate(b)) {
+    return a.constructor.name === 'Date' && Object.is(a.getTime(), b.getTime());
+  }
+  return types.isUint8Array(a) && types.isUint8Array(b) && Buffer.compare(a, b) === 0;
+}
+
+/** Queues the pairs of differing property values. False if the properties themselves differ. */
+function pairProperties(a: object, b: object, pairs: [unknown, unknown][]): boolean {
+  const names = Reflect.ownKeys(a);
+  if (names.length !== Reflect.ownKeys(b).length) return false;
+  for (const name of names) {
+    const ofA = Object.getOwnPropertyDescriptor(a, name);
+    const ofB = Object.getOwnPropertyDescriptor(b, name);
+    if (ofA === undefined || ofB === undefined || !('value' in ofA && 'value' in ofB)) return false;
+    if (!Object.is(ofA.value, ofB.value)) pairs.push([ofA.value, ofB.value]);
+  }
+  return true;
+}

@@ -1,0 +1,97 @@
+import type { Id } from '../keys/id.js';
+import type { Events } from './events.js';
+import { present, type Requests } from './load/requests.js';
+import type { Answer } from './memory/entries.js';
+import type { Memory } from './memory/memory.js';
+import type { Refresher } from './refresh.js';
+import type { Settings } from './settings.js';
+import type { Stats } from './stats.js';
+import type { View } from './view.js';
+import type { PendingWrites } from './write/pending.js';
+
+interface Parts {
+  readonly settings: Settings;
+  readonly memory: Memory;
+  readonly pending: PendingWrites;
+  readonly requests: Requests;
+  readonly refresher: Refresher | undefined;
+  readonly events: Events;
+  readonly stats: Stats;
+}
+
+/** Answers one key value: from memory at once if it can, and otherwise through a load. */
+export class Reader {
+  readonly #parts: Parts;
+
+  constructor(parts: Parts) {
+    this.#parts = parts;
+  }
+
+  /** Throws for a bad value or an aborted signal. */
+  read(view: View, given: unknown): Answer | Promise<Answer> {
+    const value = view.key.normalize(given);
+    return this.readNormalized(view, view.key.idOf(value), value);
+  }
+
+  readNormalized(view: View, id: Id, value: unknown): Answer | Promise<Answer> {
+    const { settings, memory, refresher, stats } = this.#parts;
+    if (view.signal?.aborted) throw view.signal.reason;
+    if (view.sharing === 'bypass') return this.#load(view, id, value);
+    const now = settings.now();
+    const entry = view.reason === 'miss' ? memory.recall(view, id, now) : undefined;
+    if (entry === undefined) return this.#miss(view, id, value);
+
+    memory.touch(entry, now);
+    if (refresher?.isDue(entry, now)) {
+      if (refresher.blocks(entry, now)) {
+        stats.counts.refreshes++;
+        return this.#loadOrFallBack({ ...view, reason: 'refresh' }, id, value);
+      }
+      refresher.queue(view, entry, id, value, now);
+    }
+    stats.hit(view.context);
+    return present(view, entry.value);
+  }
+
+  /** What is cached, or undefined. It loads nothing and counts as no use. */
+  peek(view: View, given: unknown): Answer {
+    const { settings, memory, pending, events } = this.#parts;
+    const id = view.key.idOf(view.key.normalize(given));
+    if (view.sharing === 'bypass') return undefined;
+    const entry = memory.recall(view, id, settings.now());
+    events.flush();
+    return entry === undefined ? pending.answer(view, id) : present(view, entry.value);
+  }
+
+  #miss(view: View, id: Id, value: unknown): Answer | Promise<Answer> {
+    const { pending, events, stats } = this.#parts;
+    // The lookup may have found an entry expired.
+    events.flush();
+    const written = pending.answer(view, id);
+    if (written !== undefined) {
+      stats.hit(view.context);
+      return written;
+    }
+    return view.reason === 'miss'
+      ? this.#load(view, id, value)
+      : this.#loadOrFallBack(view, id, value);
+  }
+
+  #load(view: View, id: Id, value: unknown): Promise<Answer> {
+    this.#parts.stats.miss(view.context);
+    return this.#parts.requests.request(view, id, value, true);
+  }
+
+  #loadOrFallBack(view: View, id: Id, value: unknown): Promise<Answer> {
+    const { settings, memory, events, stats } = this.#parts;
+    return this.#load(view, id, value).catch((error: unknown) => {
+      // Looked up afresh: it may have expired or been invalidated in the meantime.
+      const entry = view.signal?.aborted ? undefined : memory.recall(view, id, settings.now());
+      events.flush();
+      if (entry === undefined) throw error;
+      stats.counts.staleServed++;
+      events.errorOnce(error);
+      return present(view, entry.value);
+    });
+  }
+}

@@ -1,0 +1,159 @@
+import { ensure } from '../common/objects.js';
+import { detached, startBackgroundTimer, type Timer } from '../common/time.js';
+import { snapshot } from '../keys/args.js';
+import type { Id } from '../keys/id.js';
+import type { Events } from './events.js';
+import type { Requests } from './load/requests.js';
+import { type Cached, isEntity } from './memory/entries.js';
+import type { RefreshSettings, Settings } from './settings.js';
+import type { Stats } from './stats.js';
+import { pin, type View, type Views } from './view.js';
+
+interface Parts {
+  readonly settings: Settings;
+  readonly views: Views;
+  readonly requests: Requests;
+  readonly events: Events;
+  readonly stats: Stats;
+}
+
+/** Made when an entry first grows old, and void once the entry has another version. */
+interface Schedule {
+  readonly version: number;
+  dueAt: number;
+  failures: number;
+  underWay: boolean;
+}
+
+interface Queued {
+  readonly entry: Cached;
+  readonly schedule: Schedule;
+  readonly id: Id;
+  readonly value: unknown;
+}
+
+interface Queue {
+  /** Built from the latest read that added to the queue. */
+  view: View;
+  readonly items: Queued[];
+  readonly timer: Timer;
+}
+
+/** The backoff stops doubling at 1,024 times its start. */
+const MAX_DOUBLINGS = 10;
+
+/** Reloads the entries that are read while they grow old, in batches and in the background. */
+export class Refresher {
+  readonly #parts: Parts;
+  readonly #options: RefreshSettings;
+  readonly #schedules = new WeakMap<Cached, Schedule>();
+  /** By key and place: so per scope, argument set and filter. */
+  readonly #queues = new Map<string, Queue>();
+  #underWay = 0;
+  #closed = false;
+
+  constructor(parts: Parts, options: RefreshSettings) {
+    this.#parts = parts;
+    this.#options = options;
+  }
+
+  /** Whether the entry is old enough for `blocks` and `queue` to matter. */
+  isDue(entry: Cached, now: number): boolean {
+    return now - entry.loadedAt >= this.#options.minAge;
+  }
+
+  blocks(entry: Cached, now: number): boolean {
+    return now - entry.loadedAt >= this.#options.blockAfter;
+  }
+
+  /** Queues the entry that a read has hit, unless its jitter or its backoff has yet to pass. */
+  queue(read: View, entry: Cached, id: Id, value: unknown, now: number): void {
+    const { keys, sources, maxEntries } = this.#parts.settings;
+    const schedule = this.#scheduleOf(entry);
+    if (schedule.underWay || now < schedule.dueAt || this.#underWay >= maxEntries) return;
+
+    // By primary key where possible, so that reads by different keys share a call.
+    const key = isEntity(entry) && sources[0] !== undefined ? keys.primary : read.key;
+    const source = sources[key.slot] === undefined ? read.loader?.source : undefined;
+    if (sources[key.slot] === undefined && source === undefined) return;
+    const item: Queued =
+      key === read.key
+        ? { entry, schedule, id, value: snapshot(value) }
+        : { entry, schedule, id: entry.idAt(0) as Id, value: key.valueIn(entry.value as object) };
+    const view: View = {
+      ...pin(read),
+      key,
+      context: this.#options.context === undefined ? read.context : undefined,
+      signal: undefined,
+      reason: 'refresh',
+      background: true,
+      loader: source && { source, clearedAt: undefined },
+    };
+
+    const name = `${key.slot}:${read.place}`;
+    const queue = ensure(this.#queues, name, () => this.#newQueue(name, view));
+    queue.view = view;
+    queue.items.push(item);
+    schedule.underWay = true;
+    this.#underWay++;
+    if (queue.items.length >= this.#options.batchSize) detached(() => this.#send(name));
+  }
+
+  close(): void {
+    this.#closed = true;
+    for (const queue of this.#queues.values()) clearTimeout(queue.timer);
+    this.#queues.clear();
+  }
+
+  #scheduleOf(entry: Cached): Schedule {
+    const held = this.#schedules.get(entry);
+    if (held?.version === entry.version) return held;
+    const { minAge, maxAge } = this.#options;
+    const dueAt = entry.loadedAt + minAge + Math.random() * (maxAge - minAge);
+    const schedule = { version: entry.version, dueAt, failures: 0, underWay: false };
+    this.#schedules.set(entry, schedule);
+    return schedule;
+  }
+
+  #newQueue(name: string, view: View): Queue {
+    const timer = startBackgroundTimer(this.#send.bind(this, name), this.#options.batchWait);
+    return { view, items: [], timer };
+  }
+
+  #send(name: string): void {
+    const queue = this.#queues.get(name) as Queue;
+    this.#queues.delete(name);
+    clearTimeout(queue.timer);
+    let view: View | undefined;
+    const viewOnce = (): View => {
+      view ??= { ...queue.view, context: this.#contextOf(queue.view) };
+      return view;
+    };
+    for (const item of queue.items) void this.#reload(item, viewOnce);
+  }
+
+  #contextOf(view: View): unknown {
+    return this.#options.context === undefined ? view.context : this.#options.context(view.scope);
+  }
+
+  async #reload({ entry, schedule, id, value }: Queued, viewOf: () => View): Promise<void> {
+    const { settings, views, requests, events, stats } = this.#parts;
+    try {
+      if (!entry.present || entry.version !== schedule.version) return;
+      const view = viewOf();
+      // The request that lent its context may have begun a transaction since.
+      if (views.bypasses(view.context)) return;
+      stats.counts.refreshes++;
+      await requests.request(view, id, value, false);
+      // Counts only if the answer did not renew the entry, which must not be asked for in a loop.
+      schedule.dueAt = settings.now() + this.#options.backoff;
+    } catch (error) {
+      const doublings = Math.min(schedule.failures++, MAX_DOUBLINGS);
+      schedule.dueAt = settings.now() + this.#options.backoff * 2 ** doublings;
+      if (!this.#closed) events.errorOnce(error);
+    } finally {
+      schedule.underWay = false;
+      this.#underWay--;
+    }
+  }
+}

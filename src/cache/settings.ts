@@ -1,0 +1,226 @@
+import { parseDuration, parsePositiveDuration } from '../common/duration.js';
+import { KeyloaderError } from '../common/errors.js';
+import {
+  badOption,
+  checkOptions,
+  choiceOption,
+  countOption,
+  functionOption,
+} from '../common/options.js';
+import { parseClock } from '../common/time.js';
+import { Keys } from '../keys/keys.js';
+import type { KeyValue } from '../keys/types.js';
+import type { Eviction } from '../store/eviction.js';
+import type { Source } from './load/source.js';
+import type { Tier } from './tier/tier.js';
+import type { CacheOptions, RefreshOptions, WriteBehindOptions, Writer } from './types.js';
+
+/** `createCache`'s options, checked, with defaults filled in and durations in milliseconds. */
+export interface Settings {
+  readonly name: string;
+  readonly keys: Keys;
+  /** Undefined for the global scope. */
+  readonly scope: ((context: unknown) => unknown) | undefined;
+  /** By key slot. */
+  readonly sources: readonly (Source | undefined)[];
+  readonly ttlOf: (entity: object) => number;
+  /** An empty list has no entity to ask for its ttl. */
+  readonly emptyListTtl: number;
+  readonly missingTtl: number;
+  readonly renewOnAccess: boolean;
+  readonly maxEntries: number;
+  readonly eviction: Eviction;
+  readonly maxBatchSize: number;
+  readonly batchWait: number;
+  readonly loadTimeout: number;
+  readonly refresh: RefreshSettings | undefined;
+  readonly bypass: ((context: unknown) => unknown) | undefined;
+  readonly freeze: boolean;
+  readonly writer: Writer | undefined;
+  readonly behind: BehindSettings | undefined;
+  readonly tier: Tier | undefined;
+  readonly now: () => number;
+}
+
+export interface RefreshSettings {
+  readonly minAge: number;
+  readonly maxAge: number;
+  readonly blockAfter: number;
+  readonly backoff: number;
+  readonly batchSize: number;
+  readonly batchWait: number;
+  readonly context: ((scope: KeyValue) => unknown) | undefined;
+}
+
+export type BehindSettings = Readonly<Record<keyof WriteBehindOptions, number>>;
+
+export const CACHE_OPTIONS: readonly (keyof CacheOptions)[] = [
+  'name',
+  'keys',
+  'scope',
+  'load',
+  'ttl',
+  'expireAfter',
+  'missingTtl',
+  'maxEntries',
+  'eviction',
+  'maxBatchSize',
+  'batchWait',
+  'loadTimeout',
+  'refresh',
+  'bypass',
+  'freeze',
+  'writer',
+  'tier',
+  'now',
+];
+const REFRESH_OPTIONS = ['after', 'blockAfter', 'backoff', 'batchSize', 'batchWait', 'context'];
+const BEHIND_OPTIONS = [
+  'wait',
+  'batchSize',
+  'concurrency',
+  'retries',
+  'maxPerSecond',
+  'maxPending',
+];
+const DEFAULT_TTL = 60_000;
+const JITTER = 0.1;
+
+export function parseSettings(options: CacheOptions): Settings {
+  const named = typeof options?.name === 'string' && options.name !== '';
+  checkOptions(named ? `${options.name}: createCache` : 'createCache', options, CACHE_OPTIONS);
+  if (!named) throw badOption('createCache: name', `a type's name, such as 'User'`, options.name);
+  const { name, ttl = DEFAULT_TTL } = options;
+  const at = (option: string): string => `${name}: ${option}`;
+
+  const keys = new Keys(name, options.keys);
+  const fixedTtl = typeof ttl === 'function' ? undefined : parseDuration(at('ttl'), ttl);
+  const missingTtl = parseDuration(at('missingTtl'), options.missingTtl ?? 0);
+  const renewOnAccess =
+    choiceOption(at('expireAfter'), options.expireAfter, ['write', 'access']) === 'access';
+  const maxBatchSize = countOption(at('maxBatchSize'), options.maxBatchSize, 1000);
+  // An entry whose reads renew it can be older than its ttl.
+  const oldest = renewOnAccess && fixedTtl !== 0 ? undefined : fixedTtl;
+  return {
+    name,
+    keys,
+    scope: parseScope(at('scope'), options.scope),
+    sources: parseSources(at('load'), options.load, keys, maxBatchSize),
+    ttlOf:
+      typeof ttl === 'function'
+        ? (entity) => parseDuration(at('the result of ttl(entity)'), ttl(entity))
+        : () => fixedTtl as number,
+    emptyListTtl: fixedTtl ?? (missingTtl || DEFAULT_TTL),
+    missingTtl: fixedTtl === 0 ? 0 : missingTtl,
+    renewOnAccess,
+    maxEntries: countOption(at('maxEntries'), options.maxEntries, 10_000),
+    eviction: choiceOption(at('eviction'), options.eviction, ['s3-fifo', 'lru']),
+    maxBatchSize,
+    batchWait: parseDuration(at('batchWait'), options.batchWait ?? 0),
+    loadTimeout: parsePositiveDuration(at('loadTimeout'), options.loadTimeout ?? '30s'),
+    refresh: parseRefresh(at('refresh'), options.refresh, oldest ?? Infinity),
+    bypass: functionOption(at('bypass'), options.bypass),
+    freeze: choiceOption(at('freeze'), options.freeze, [true, false]),
+    writer: checkWriter(at('writer'), options.writer),
+    behind: parseBehind(at('writer.behind'), options.writer?.behind),
+    tier: checkTier(at('tier'), options.tier),
+    now: parseClock(at('now'), options.now),
+  };
+}
+
+function parseScope(where: string, scope: CacheOptions['scope']): Settings['scope'] {
+  if (scope === 'global') return undefined;
+  if (typeof scope === 'function') return scope;
+  throw badOption(
+    where,
+    `'global' if every caller may see the same rows, or a function such as (context) => context.tenantId`,
+    scope,
+  );
+}
+
+function parseSources(
+  where: string,
+  load: CacheOptions['load'] = {},
+  keys: Keys,
+  maxBatchSize: number,
+): Settings['sources'] {
+  if (typeof load !== 'function') {
+    if (typeof load !== 'object') throw badOption(where, 'a function, or one per key name', load);
+    checkOptions(where, load, keys.names);
+  }
+  const byName = new Map(Object.entries(load));
+  return keys.names.map((name) => {
+    const batch = typeof load === 'function' ? load : byName.get(name);
+    functionOption(`${where}.${name}`, batch);
+    return batch && { batch, positional: false, maxBatchSize };
+  });
+}
+
+function parseRefresh(
+  where: string,
+  refresh: RefreshOptions | undefined,
+  ttl: number,
+): RefreshSettings | undefined {
+  if (refresh === undefined) return undefined;
+  checkOptions(where, refresh, REFRESH_OPTIONS);
+  const range = Array.isArray(refresh.after) && refresh.after.length === 2;
+  const [min, max] = range ? (refresh.after as readonly unknown[]) : [refresh.after, refresh.after];
+  const minAge = parseDuration(`${where}.after`, min);
+  const maxAge = parseDuration(`${where}.after`, max);
+  const blockAfter = parseDuration(`${where}.blockAfter`, refresh.blockAfter ?? Infinity);
+  const refuse = (problem: string): never => {
+    throw new KeyloaderError('BAD_CONFIG', `${where}.${problem}`);
+  };
+  if (maxAge < minAge) refuse('after is [min, max], but its min is the longer. Swap them.');
+  if (minAge >= ttl || maxAge > ttl) {
+    refuse(`after (${maxAge} ms) must be shorter than ttl (${ttl} ms), or entries expire first.`);
+  }
+  if (blockAfter < maxAge) {
+    refuse(`blockAfter (${blockAfter} ms) must not be shorter than refresh.after (${maxAge} ms).`);
+  }
+  if (blockAfter !== Infinity && blockAfter > ttl) {
+    refuse(`blockAfter (${blockAfter} ms) must not be longer than ttl (${ttl} ms).`);
+  }
+  return {
+    minAge,
+    maxAge: range ? maxAge : maxAge * (1 + JITTER),
+    blockAfter,
+    backoff: parsePositiveDuration(`${where}.backoff`, refresh.backoff ?? '1s'),
+    batchSize: countOption(`${where}.batchSize`, refresh.batchSize, 100),
+    batchWait: parseDuration(`${where}.batchWait`, refresh.batchWait ?? '50ms'),
+    context: functionOption(`${where}.context`, refresh.context),
+  };
+}
+
+function checkWriter(where: string, writer: Writer | undefined): Writer | undefined {
+  if (writer === undefined) return undefined;
+  checkOptions(where, writer, ['save', 'remove', 'behind']);
+  for (const verb of ['save', 'remove'] as const) {
+    if (typeof writer[verb] !== 'function') {
+      throw badOption(`${where}.${verb}`, 'a function', writer[verb]);
+    }
+  }
+  return writer;
+}
+
+function parseBehind(where: string, behind?: WriteBehindOptions): BehindSettings | undefined {
+  if (behind === undefined) return undefined;
+  checkOptions(where, behind, BEHIND_OPTIONS);
+  const { maxPerSecond = Infinity } = behind;
+  if (typeof maxPerSecond !== 'number' || !(maxPerSecond > 0)) {
+    throw badOption(`${where}.maxPerSecond`, 'a number above 0', maxPerSecond);
+  }
+  return {
+    wait: parseDuration(`${where}.wait`, behind.wait ?? '100ms'),
+    batchSize: countOption(`${where}.batchSize`, behind.batchSize, 100),
+    concurrency: countOption(`${where}.concurrency`, behind.concurrency, 1),
+    retries: countOption(`${where}.retries`, behind.retries, 3, 0),
+    maxPerSecond,
+    maxPending: countOption(`${where}.maxPending`, behind.maxPending, 10_000),
+  };
+}
+
+function checkTier(where: string, tier: Tier | undefined): Tier | undefined {
+  if (tier === undefined || typeof tier?.attach === 'function') return tier;
+  throw badOption(where, 'what redisTier() or keyValueTier() returns', tier);
+}

@@ -1,0 +1,172 @@
+import { KeyloaderError } from '../common/errors.js';
+import { badOption, checkOptions } from '../common/options.js';
+import { type Args, argsText, snapshot } from '../keys/args.js';
+import { type Id, idOf, joinIds } from '../keys/id.js';
+import type { Key } from '../keys/key.js';
+import type { KeyValue } from '../keys/types.js';
+import type { Partition } from '../store/entry.js';
+import type { Source } from './load/source.js';
+import type { Settings } from './settings.js';
+import type { LoadReason, ReadOptions } from './types.js';
+
+/** Everything about a read or a write but the key value: who asks, and what they may share. */
+export interface View {
+  readonly key: Key;
+  readonly scope: KeyValue;
+  /** Where the entities of this scope and argument set are. */
+  readonly partition: Partition;
+  /** Where the answer is: the partition itself, unless there is a filter. */
+  readonly place: Partition;
+  args: Args | undefined;
+  filter: Args | undefined;
+  /** Whether `args` and `filter` are still the caller's own objects. */
+  borrowed: boolean;
+  readonly context: unknown;
+  readonly signal: AbortSignal | undefined;
+  readonly reason: LoadReason;
+  /** `'alone'` joins no load of others; `'bypass'` also reads and stores nothing shared. */
+  readonly sharing: 'shared' | 'alone' | 'bypass';
+  /** Whether nobody waits for this read. */
+  readonly background: boolean;
+  readonly loader: LoaderView | undefined;
+}
+
+/** What a DataLoader adds to its reads. */
+export interface LoaderView {
+  /** Its own batch function. */
+  readonly source: Source | undefined;
+  /** When it was last cleared: it takes nothing that was loaded before. */
+  readonly clearedAt: Moment | undefined;
+}
+
+export interface Moment {
+  readonly version: number;
+  readonly time: number;
+}
+
+export const READ_OPTIONS = ['args', 'filter', 'context', 'signal', 'passthrough'];
+
+// No key value's id starts with these tags, so no two scopes or argument sets share a partition.
+const GLOBAL = '\0g';
+const WITH_ARGS = '\0a';
+const WITH_FILTER = '\0l';
+
+/** Works out the view of each read from its options. */
+export class Views {
+  readonly #settings: Settings;
+  readonly #scopeLabel: string;
+  readonly #argsLabel: string;
+
+  constructor(settings: Settings) {
+    this.#settings = settings;
+    this.#scopeLabel = `${settings.name}: scope`;
+    this.#argsLabel = `${settings.name}: args`;
+  }
+
+  of(key: Key, read: ReadOptions, loader: LoaderView | undefined): View {
+    const { args, filter, context } = read;
+    const scoped = this.#settings.scope !== undefined;
+    const scope = scoped ? this.#scopeOf(context) : 'global';
+    const scopeId = scoped ? idOf(this.#scopeLabel, scope) : GLOBAL;
+    const partition = narrow(scopeId, WITH_ARGS, argsText(this.#argsLabel, args));
+    return {
+      key,
+      scope,
+      partition,
+      place:
+        filter === undefined ? partition : narrow(partition, WITH_FILTER, filterText(key, filter)),
+      args,
+      filter,
+      borrowed: true,
+      context,
+      signal: read.signal,
+      reason: read.passthrough ? 'passthrough' : 'miss',
+      sharing: this.bypasses(context) ? 'bypass' : 'shared',
+      background: false,
+      loader,
+    };
+  }
+
+  bypasses(context: unknown): boolean {
+    const { bypass } = this.#settings;
+    if (bypass === undefined) return false;
+    try {
+      return Boolean(bypass(context));
+    } catch (error) {
+      // It is called without a context too, since it may look at AsyncLocalStorage instead.
+      if (context === undefined) return false;
+      throw error;
+    }
+  }
+
+  #scopeOf(context: unknown): KeyValue {
+    let scope: unknown;
+    let cause: unknown;
+    try {
+      scope = this.#settings.scope?.(context);
+    } catch (error) {
+      if (context !== undefined) throw error;
+      cause = error;
+    }
+    if (scope !== null && scope !== undefined) return scope as KeyValue;
+    throw new KeyloaderError(
+      'NO_SCOPE',
+      `${this.#settings.name}: scope(context) gave no scope, so the call was refused. ` +
+        'Pass a { context } for which it gives the id of a tenant or viewer.',
+      cause === undefined ? undefined : { cause },
+    );
+  }
+}
+
+/** Makes a view safe to keep beyond the call, whatever the caller then does to its arguments. */
+export function pin(view: View): View {
+  if (view.borrowed) {
+    view.args = snapshot(view.args);
+    view.filter = snapshot(view.filter);
+    view.borrowed = false;
+  }
+  return view;
+}
+
+export function isFiltered(view: View): boolean {
+  return view.place !== view.partition;
+}
+
+/** The tier's records may be older than these reads accept. */
+export function skipsTier(view: View): boolean {
+  return (
+    view.reason === 'passthrough' ||
+    view.sharing === 'bypass' ||
+    view.loader?.clearedAt !== undefined
+  );
+}
+
+/** The scope that a partition belongs to, as text. */
+export function scopeOf(partition: Partition): string {
+  const text = String(partition);
+  if (!text.startsWith(WITH_ARGS)) return text;
+  const start = text.indexOf(':') + 1;
+  return text.slice(start, start + Number(text.slice(WITH_ARGS.length, start - 1)));
+}
+
+export function checkReadOptions(where: string, read: ReadOptions, known = READ_OPTIONS): void {
+  checkOptions(where, read, known);
+  const { signal } = read;
+  if (signal !== undefined && signal !== null && typeof signal.addEventListener !== 'function') {
+    throw badOption(`${where}.signal`, 'an AbortSignal', signal);
+  }
+}
+
+function narrow(outer: Id, tag: string, text: string): Partition {
+  return text === '' ? outer : tag + joinIds([outer]) + text;
+}
+
+function filterText(key: Key, filter: Args): string {
+  const text = argsText(`${key.label}: filter`, filter);
+  if (text === '' || !key.unique) return text;
+  throw new KeyloaderError(
+    'BAD_KEY',
+    `${key.label} is unique, and a filter only picks or orders the rows of a list. ` +
+      'Pass what changes a row as args.',
+  );
+}

@@ -1,0 +1,18 @@
+export { createCache, type EntityCache } from './cache/entity-cache.js';
+export type { Tier } from './cache/tier/tier.js';
+export type {
+  BatchCall,
+  BatchFunction,
+  CacheOptions,
+  CacheStats,
+  ChangeEvent,
+  ReadOptions,
+  RefreshOptions,
+  WriteBehindOptions,
+  WriteCall,
+  Writer,
+} from './cache/types.js';
+export type { Duration } from './common/duration.js';
+export { KeyloaderError, type KeyloaderErrorCode } from './common/errors.js';
+export type { KeyDeclarations, KeyOptions, KeyValue } from './keys/types.js';
+export { createLoaders, type Loaders } from './loader/create-loaders.js';

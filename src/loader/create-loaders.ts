@@ -1,0 +1,38 @@
+import { type EntityCache, engineOf } from '../cache/entity-cache.js';
+import type { ReadOptions } from '../cache/types.js';
+import { checkReadOptions } from '../cache/view.js';
+import { badOption } from '../common/options.js';
+import type { KeyName, ResultOfKey, ValueOfKey } from '../keys/types.js';
+import { CACHE_BATCH_FUNCTION, DataLoader } from './loader.js';
+
+/** A DataLoader for each key of a cache. */
+export type Loaders<Row, Keys> = {
+  readonly [By in KeyName<Keys>]: DataLoader<ValueOfKey<Row, Keys, By>, ResultOfKey<Row, Keys, By>>;
+};
+
+/** One request's loaders, each made on first use. A `filter` applies to the non-unique keys. */
+export function createLoaders<Row extends object, Keys, Context>(
+  cache: EntityCache<Row, Keys, Context>,
+  read: ReadOptions<NoInfer<Context>> = {},
+): Loaders<Row, Keys> {
+  const engine = engineOf(cache);
+  if (engine === undefined) {
+    throw badOption('createLoaders: cache', 'what createCache() returns', cache);
+  }
+  checkReadOptions(`${cache.name}: createLoaders`, read);
+  const loaders = {};
+  for (const key of engine.settings.keys.all) {
+    let loader: DataLoader<unknown, unknown> | undefined;
+    Object.defineProperty(loaders, key.name, {
+      enumerable: true,
+      get: () => {
+        loader ??= new DataLoader<unknown, unknown>(CACHE_BATCH_FUNCTION, {
+          name: key.label,
+          shared: { ...read, filter: key.unique ? undefined : read.filter, cache, by: key.name },
+        });
+        return loader;
+      },
+    });
+  }
+  return loaders as Loaders<Row, Keys>;
+}

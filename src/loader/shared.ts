@@ -1,0 +1,83 @@
+import type { Engine } from '../cache/engine.js';
+import { engineOf } from '../cache/entity-cache.js';
+import type { BatchFunction, ReadOptions } from '../cache/types.js';
+import { checkReadOptions, type LoaderView, READ_OPTIONS } from '../cache/view.js';
+import { badOption } from '../common/options.js';
+import { ignore } from '../common/promises.js';
+import type { Key } from '../keys/key.js';
+
+/** A DataLoader's way to one key of a cache. */
+export class SharedKey {
+  readonly #engine: Engine;
+  readonly #key: Key;
+  readonly #read: ReadOptions;
+  #loader: LoaderView;
+
+  /** Without `batch`, misses go to the cache's own batch function. */
+  constructor(
+    shared: ReadOptions & { cache: unknown; by: string },
+    batch: BatchFunction<object> | undefined,
+    maxBatchSize: number,
+  ) {
+    checkReadOptions('DataLoader: shared', shared, ['cache', 'by', ...READ_OPTIONS]);
+    const { cache, by, ...read } = shared;
+    const engine = engineOf(cache);
+    if (engine === undefined) {
+      throw badOption('DataLoader: shared.cache', 'what createCache() returns', cache);
+    }
+    this.#engine = engine;
+    this.#key = engine.settings.keys.get(by);
+    this.#read = read;
+    const source = batch && {
+      batch,
+      positional: true,
+      maxBatchSize: Math.min(maxBatchSize, engine.settings.maxBatchSize),
+    };
+    this.#loader = { source, clearedAt: undefined };
+  }
+
+  /**
+   * Resolves when every value has its answer, so that a tick's hits and misses resolve together.
+   * It never rejects, for DataLoader would then call `clear`, which invalidates. A miss's place
+   * holds its settled promise, which DataLoader adopts, whatever that was rejected with.
+   */
+  async loadAll(values: readonly unknown[]): Promise<unknown[]> {
+    let answers: unknown[];
+    try {
+      answers = this.#engine.resolveEach(this.#key, values, this.#read, this.#loader);
+    } catch (error) {
+      answers = new Array(values.length).fill(Promise.reject(error));
+    }
+    const misses = answers.filter((answer) => answer instanceof Promise);
+    if (misses.length > 0) await Promise.all(misses.map((miss) => miss.catch(ignore)));
+    return answers;
+  }
+
+  /** The same for all spellings of a value. A bad value stands for itself, and fails on loading. */
+  identify(value: unknown): unknown {
+    try {
+      return this.#idOf(value);
+    } catch {
+      return value;
+    }
+  }
+
+  invalidate(value: unknown): void {
+    const { invalidator, events } = this.#engine;
+    const id = this.#idOf(value);
+    // `clear` has no promise to give, so a tier's failure is a background one.
+    this.#engine
+      .invalidate(() => invalidator.changed(this.#key, id))
+      .catch((error: unknown) => events.error(error));
+  }
+
+  forgetEarlierLoads(): void {
+    const { journal, settings } = this.#engine;
+    const clearedAt = { version: journal.tick(), time: Math.floor(settings.now()) };
+    this.#loader = { source: this.#loader.source, clearedAt };
+  }
+
+  #idOf(value: unknown): ReturnType<Key['idOf']> {
+    return this.#key.idOf(this.#key.normalize(value));
+  }
+}
