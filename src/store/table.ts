@@ -2,7 +2,8 @@ import type { Id } from '../keys/id.js';
 import type { RowId } from '../keys/key.js';
 import type { Entry, Partition } from './entry.js';
 import { type Eviction, type EvictionPolicy, Lru } from './eviction.js';
-import { GroupIndex, UniqueIndex } from './indexes.js';
+import { GroupIndex } from './groups.js';
+import { UniqueIndex } from './indexes.js';
 import { S3Fifo } from './s3-fifo.js';
 import { Sweeper, type Swept } from './sweeper.js';
 
@@ -48,6 +49,16 @@ export class Table<E extends Entry, Cause = never> implements Swept {
     return undefined;
   }
 
+  /** The longest-standing entry under an id of a non-unique index, of those that have not expired. */
+  findFirst(slot: number, id: Id, now: number): E | undefined {
+    const index = this.#indexes[slot] as GroupIndex<E>;
+    for (;;) {
+      const entry = index.first(id);
+      if (entry === undefined || now < entry.expiresAt) return entry;
+      this.expire(entry);
+    }
+  }
+
   /** The entries under an id of any index, in every partition, expired ones included. */
   findAll(slot: number, id: Id): E[] {
     return this.#indexes[slot]?.getAll(id) ?? [];
@@ -59,8 +70,9 @@ export class Table<E extends Entry, Cause = never> implements Swept {
       this.#displace(slot, entry.idAt(slot), entry.partition, now);
     }
     while (this.size >= this.#maxEntries) this.evict(now);
-    for (let slot = 0; slot < this.#indexes.length; slot++)
+    for (let slot = 0; slot < this.#indexes.length; slot++) {
       this.#link(slot, entry.idAt(slot), entry);
+    }
     this.#policy.add(entry);
     this.size++;
     this.#sweeper.expect(entry.expiresAt);
@@ -100,9 +112,15 @@ export class Table<E extends Entry, Cause = never> implements Swept {
     this.remove(entry, 'expire');
   }
 
-  /** Removes the entry that the policy values least. The table must not be empty. */
-  evict(now: number): void {
-    const victim = this.#policy.victim(Math.min(this.#maxEntries, this.size)) as E;
+  /** Removes the entry that the policy values least, other than `spared`. There must be one. */
+  evict(now: number, spared?: E): void {
+    const capacity = Math.min(this.#maxEntries, this.size);
+    let victim = this.#policy.victim(capacity) as E;
+    if (victim === spared) {
+      this.#policy.remove(spared);
+      victim = this.#policy.victim(capacity) as E;
+      this.#policy.add(spared);
+    }
     this.remove(victim, now < victim.expiresAt ? 'evict' : 'expire');
   }
 
