@@ -1,67 +1,69 @@
-import BaseLoader from 'dataloader';
-import type { BatchFunction, ReadOptions } from '../cache/types.js';
+// Not a default import, which the declarations would pass on to users without `esModuleInterop`.
+import BaseLoader = require('dataloader');
+
+import type { BatchCall, BatchFunction, ReadOptions } from '../cache/types.js';
 import { PrimedOnly } from './primed.js';
 import { SharedKey } from './shared.js';
 
 /** @internal Stands for "the cache's own batch function". */
 export const CACHE_BATCH_FUNCTION = async (): Promise<never[]> => [];
 
+// Not a `#private` field, which would keep the base class from being assignable to this one,
+// and not a name, which a subclass might have too.
+const SHARING = Symbol('keyloader');
+
+interface Sharing<K, V, C> {
+  readonly key: SharedKey;
+  readonly primed: PrimedOnly<C, Promise<V>>;
+  readonly cacheKeyFn: ((key: K) => C) | undefined;
+}
+
+/** Declared as a method, so that a function written for its own type of context is accepted. */
+type SharedBatchLoadFn<K, V> = {
+  load(keys: readonly K[], call: BatchCall): PromiseLike<ArrayLike<V | Error>>;
+}['load'];
+
 /** The `dataloader` package's class, which the `shared` option puts a process-wide cache behind. */
 export class DataLoader<K, V, C = K> extends BaseLoader<K, V, C> {
-  /** @internal Not `#private`, which would keep the base class from being assignable to this. */
-  private readonly _shared: SharedKey | undefined;
   /** @internal */
-  private readonly _primed: PrimedOnly<C, Promise<V>> | undefined;
+  declare readonly [SHARING]?: Sharing<K, V, C>;
 
-  constructor(batchLoadFn: DataLoader.BatchLoadFn<K, V>, options?: DataLoader.Options<K, V, C>) {
-    const own = (...args: unknown[]): unknown => Reflect.apply(batchLoadFn, this, args);
-    // The base class reports a batch function that is none.
-    const shared =
-      options?.shared !== undefined && typeof batchLoadFn === 'function'
-        ? new SharedKey(
-            options.shared,
-            batchLoadFn === CACHE_BATCH_FUNCTION ? undefined : (own as BatchFunction<object>),
-            options.batch === false ? 1 : (options.maxBatchSize ?? Infinity),
-          )
-        : undefined;
-    const primed =
-      shared && options?.cacheMap !== null ? new PrimedOnly(options?.cacheMap) : undefined;
+  constructor(
+    batchLoadFn: SharedBatchLoadFn<K, V>,
+    options: DataLoader.Options<K, V, C> & { shared: DataLoader.SharedOptions },
+  );
+  constructor(batchLoadFn: DataLoader.BatchLoadFn<K, V>, options?: DataLoader.Options<K, V, C>);
+  constructor(batchLoadFn: SharedBatchLoadFn<K, V>, options?: DataLoader.Options<K, V, C>) {
+    const ownBatch = batchLoadFn as DataLoader.BatchLoadFn<K, V>;
+    const sharing = sharingOf(ownBatch, options, () => this);
     super(
-      shared ? (keys) => shared.loadAll(keys) as Promise<V[]> : batchLoadFn,
-      shared
-        ? {
-            ...options,
-            cacheKeyFn: options?.cacheKeyFn ?? ((key) => shared.identify(key) as C),
-            cacheMap: primed ?? null,
-          }
-        : options,
+      sharing ? (keys) => sharing.key.loadAll(keys) as Promise<V[]> : ownBatch,
+      sharing ? baseOptions(options ?? {}, sharing) : options,
     );
-    this._shared = shared;
-    this._primed = primed;
+    if (sharing) Object.defineProperty(this, SHARING, { value: sharing });
   }
 
   /** With `shared`, invalidates the entity for every request. */
   override clear(key: K): this {
-    this._shared?.invalidate(key);
-    return super.clear(key);
+    super.clear(key);
+    const sharing = this[SHARING];
+    // No index holds a null, such as the email of a user who has none.
+    if (sharing && key !== null && key !== undefined) {
+      sharing.key.invalidate(key, sharing.cacheKeyFn?.(key));
+    }
+    return this;
   }
 
   /** With `shared`, this loader takes nothing loaded before now; other requests keep it all. */
   override clearAll(): this {
-    this._shared?.forgetEarlierLoads();
+    this[SHARING]?.key.forgetEarlierLoads();
     return super.clearAll();
   }
 
-  /** Stays in this loader, since a primed row may be partial or uncommitted. `cache.set` shares one. */
+  /** Stays in this loader, since the row may be partial or uncommitted. `cache.set` shares one. */
   override prime(key: K, value: V | PromiseLike<V> | Error): this {
-    const primed = this._primed;
-    if (primed === undefined) return super.prime(key, value);
-    primed.priming = true;
-    try {
-      return super.prime(key, value);
-    } finally {
-      primed.priming = false;
-    }
+    const prime = (): this => super.prime(key, value);
+    return this[SHARING]?.primed.admit(prime) ?? prime();
   }
 }
 
@@ -78,4 +80,39 @@ export declare namespace DataLoader {
     /** The name of the key that this loader's keys are values of. */
     by: string;
   }
+}
+
+function sharingOf<K, V, C>(
+  batchLoadFn: DataLoader.BatchLoadFn<K, V>,
+  options: DataLoader.Options<K, V, C> | undefined,
+  loader: () => unknown,
+): Sharing<K, V, C> | undefined {
+  if (options?.shared === undefined) return undefined;
+  // The base class is about to get stand-ins, so it checks the user's arguments here.
+  new BaseLoader(batchLoadFn, options);
+  const { shared, cacheKeyFn, cacheMap } = options;
+  const batch: BatchFunction<object> = (...args) => Reflect.apply(batchLoadFn, loader(), args);
+  const key = new SharedKey(
+    shared,
+    batchLoadFn === CACHE_BATCH_FUNCTION ? undefined : batch,
+    batchSizeOf(options),
+  );
+  const identify = cacheKeyFn || cacheMap ? undefined : (value: C) => key.identify(value) as C;
+  return { key, primed: new PrimedOnly(cacheMap ?? undefined, identify), cacheKeyFn };
+}
+
+function baseOptions<K, V, C>(
+  options: DataLoader.Options<K, V, C>,
+  { primed }: Sharing<K, V, C>,
+): BaseLoader.Options<K, V, C> {
+  return {
+    ...options,
+    // The cache divides the misses. The base class would count hits too, and answer them early.
+    maxBatchSize: batchSizeOf(options) === 1 ? 1 : Infinity,
+    cacheMap: options.cacheMap === null ? null : primed,
+  };
+}
+
+function batchSizeOf(options: { batch?: boolean; maxBatchSize?: number }): number {
+  return options.batch === false ? 1 : (options.maxBatchSize ?? Infinity);
 }

@@ -4,6 +4,7 @@ import type { BatchFunction, ReadOptions } from '../cache/types.js';
 import { checkReadOptions, type LoaderView, READ_OPTIONS } from '../cache/view.js';
 import { badOption } from '../common/options.js';
 import { ignore } from '../common/promises.js';
+import type { Id } from '../keys/id.js';
 import type { Key } from '../keys/key.js';
 
 /** A DataLoader's way to one key of a cache. */
@@ -55,19 +56,17 @@ export class SharedKey {
 
   /** The same for all spellings of a value. A bad value stands for itself, and fails on loading. */
   identify(value: unknown): unknown {
-    try {
-      return this.#idOf(value);
-    } catch {
-      return value;
-    }
+    return this.#idIfValid(value) ?? value;
   }
 
-  invalidate(value: unknown): void {
+  /** `cacheKey` is what the loader's `cacheKeyFn` makes of the value, and may be a row's spelling. */
+  invalidate(value: unknown, cacheKey: unknown): void {
     const { invalidator, events } = this.#engine;
     const id = this.#idOf(value);
+    const ids = new Set([id, cacheKey === undefined ? id : (this.#idIfValid(cacheKey) ?? id)]);
     // `clear` has no promise to give, so a tier's failure is a background one.
     this.#engine
-      .invalidate(() => invalidator.changed(this.#key, id))
+      .invalidate(() => [...ids].flatMap((each) => invalidator.changed(this.#key, each)))
       .catch((error: unknown) => events.error(error));
   }
 
@@ -77,7 +76,15 @@ export class SharedKey {
     this.#loader = { source: this.#loader.source, clearedAt };
   }
 
-  #idOf(value: unknown): ReturnType<Key['idOf']> {
+  #idOf(value: unknown): Id {
     return this.#key.idOf(this.#key.normalize(value));
+  }
+
+  #idIfValid(value: unknown): Id | undefined {
+    try {
+      return this.#idOf(value);
+    } catch {
+      return undefined;
+    }
   }
 }
