@@ -16,3 +16,5 @@ export type { Duration } from './common/duration.js';
 export { KeyloaderError, type KeyloaderErrorCode } from './common/errors.js';
 export type { KeyDeclarations, KeyOptions, KeyValue } from './keys/types.js';
 export { createLoaders, type Loaders } from './loader/create-loaders.js';
+export { IndexedStore } from './store/indexed-store.js';
+export type { IndexedStoreOptions, RemovalCause, RowCodec } from './store/types.js';

@@ -1,4 +1,3 @@
-import { SetMap } from '../common/objects.js';
 import type { Id } from '../keys/id.js';
 import type { Partition } from './entry.js';
 
@@ -51,22 +50,5 @@ export class UniqueIndex<Item extends { readonly partition: Partition }> {
       if (held instanceof Map) yield* held.values();
       else yield held;
     }
-  }
-}
-
-/** Any number of items per id, in the order they joined. */
-export class GroupIndex<Item> {
-  readonly #groups = new SetMap<Id, Item>();
-
-  getAll(id: Id): Item[] {
-    return [...(this.#groups.get(id) ?? [])];
-  }
-
-  add(id: Id, item: Item): void {
-    this.#groups.add(id, item);
-  }
-
-  delete(id: Id, item: Item): void {
-    this.#groups.delete(id, item);
   }
 }
