@@ -21,3 +21,10 @@ export function parsePositiveDuration(where: string, value: unknown): number {
   if (duration === 0) throw badOption(where, 'longer than 0', value);
   return duration;
 }
+
+/** For a wait that must end. */
+export function parseFiniteDuration(where: string, value: unknown): number {
+  const duration = parseDuration(where, value);
+  if (duration === Infinity) throw badOption(where, 'a finite duration', value);
+  return duration;
+}

@@ -1,7 +1,7 @@
 import { types } from 'node:util';
 import { KeyloaderError, kindOf } from '../common/errors.js';
 import { isPlainObject } from '../common/objects.js';
-import { bytesOf, ownTextOf } from './id.js';
+import { bytesOf, isVast, ownTextOf } from './id.js';
 
 /** An argument set or a filter: plain data, compared by content. */
 export type Args = Readonly<Record<string, unknown>>;
@@ -47,7 +47,10 @@ class ArgsWriter {
   write(value: unknown, depth: number): string {
     if (typeof value === 'string') return this.#text('s', value);
     if (typeof value === 'number') return this.#text('n', String(value));
-    if (typeof value === 'bigint') return this.#text('i', String(value));
+    if (typeof value === 'bigint') {
+      if (isVast(value)) this.#spend(Infinity);
+      return this.#text('i', String(value));
+    }
     this.#spend(1);
     if (typeof value === 'boolean') return value ? 't' : 'f';
     if (value === null) return 'z';

@@ -14,6 +14,9 @@ const MAX_KEY_BYTES = 4096;
 const MAX_SMALL_DIGITS = 9;
 const SMALL_LIMIT = 10 ** MAX_SMALL_DIGITS;
 const ZERO = 48;
+/** A number of 78,914 digits. */
+const VAST = 1n << 262_144n;
+const VAST_NEGATIVE = -VAST;
 
 /** `where` names the key in errors. */
 export function idOf(where: string, value: unknown): Id {
@@ -35,6 +38,11 @@ export function checkTextSize(where: string, text: string): void {
   // A UTF-16 unit takes at most three bytes, so short text needs no counting.
   if (text.length * 3 <= MAX_KEY_BYTES) return;
   if (text.length > MAX_KEY_BYTES || Buffer.byteLength(text) > MAX_KEY_BYTES) throw tooLong(where);
+}
+
+/** Whether a bigint is past every limit, which would take seconds to learn from its digits. */
+export function isVast(value: bigint): boolean {
+  return value > VAST || value < VAST_NEGATIVE;
 }
 
 export function bytesOf(value: unknown): Buffer | undefined {
@@ -68,7 +76,10 @@ function idOfText(where: string, text: string): Id {
 }
 
 function idOfOther(where: string, value: unknown): Id {
-  if (typeof value === 'bigint') return idOfText(where, value.toString());
+  if (typeof value === 'bigint') {
+    if (isVast(value)) throw tooLong(where);
+    return idOfText(where, value.toString());
+  }
   if (typeof value === 'boolean') return value ? '\0t' : '\0f';
   if (types.isDate(value)) {
     if (Number.isNaN(value.getTime())) throw refused(where, 'an invalid Date');
