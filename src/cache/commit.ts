@@ -58,17 +58,19 @@ export class Commit {
     if (!view.key.unique) return this.#landList(view, id, found, stamp, stale);
 
     const row = found as KeyedRow | null | undefined;
-    if (row !== null && row !== undefined)
-      return instanceFor(view, row, this.keep(view, row, stamp));
+    if (row !== null && row !== undefined) {
+      return instanceFor(view, row, this.keep(view, row, stamp, stale));
+    }
     if (!stale) this.#memory.keepMissing(view, id, row, stamp);
     else if (held !== undefined) this.#memory.drop(held, stamp.cause);
     return row;
   }
 
   /** Stores one row unless it is out of date. Gives its entity's entry, if memory has one. */
-  keep(view: View, row: KeyedRow, stamp: Stamp): Entity | undefined {
+  keep(view: View, row: KeyedRow, stamp: Stamp, stale = false): Entity | undefined {
     this.seal(row.value);
-    let outdated = this.isStaleRow(row, stamp.version) || this.#pending.contests(view, row);
+    let outdated =
+      stale || this.isStaleRow(row, stamp.version) || this.#pending.contests(view, row);
     for (const key of this.#settings.keys.unique) {
       const id = row.ids[key.slot];
       if (id === null || id === undefined) continue;

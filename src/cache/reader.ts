@@ -1,7 +1,7 @@
 import type { Id } from '../keys/id.js';
 import type { Events } from './events.js';
-import { present, type Requests } from './load/requests.js';
-import type { Answer } from './memory/entries.js';
+import type { Requests } from './load/requests.js';
+import { type Answer, present } from './memory/entries.js';
 import type { Memory } from './memory/memory.js';
 import type { Refresher } from './refresh.js';
 import type { Settings } from './settings.js';

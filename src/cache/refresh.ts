@@ -1,3 +1,4 @@
+import { KeyloaderError } from '../common/errors.js';
 import { ensure } from '../common/objects.js';
 import { detached, startBackgroundTimer, type Timer } from '../common/time.js';
 import { snapshot } from '../keys/args.js';
@@ -133,7 +134,14 @@ export class Refresher {
   }
 
   #contextOf(view: View): unknown {
-    return this.#options.context === undefined ? view.context : this.#options.context(view.scope);
+    if (this.#options.context !== undefined) return this.#options.context(view.scope);
+    const { settings, views } = this.#parts;
+    if (!views.hasLeftScope(view)) return view.context;
+    throw new KeyloaderError(
+      'NO_SCOPE',
+      `${settings.name}: a refresh was not sent, because the context that it borrowed from a ` +
+        'read now gives another scope. Give refreshes their own with refresh.context(scope).',
+    );
   }
 
   async #reload({ entry, schedule, id, value }: Queued, viewOf: () => View): Promise<void> {

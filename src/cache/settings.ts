@@ -1,4 +1,4 @@
-import { parseDuration, parsePositiveDuration } from '../common/duration.js';
+import { parseDuration, parseFiniteDuration, parsePositiveDuration } from '../common/duration.js';
 import { KeyloaderError } from '../common/errors.js';
 import {
   badOption,
@@ -108,7 +108,7 @@ export function parseSettings(options: CacheOptions): Settings {
     sources: parseSources(at('load'), options.load, keys, maxBatchSize),
     ttlOf:
       typeof ttl === 'function'
-        ? (entity) => parseDuration(at('the result of ttl(entity)'), ttl(entity))
+        ? checkedTtl(at('the result of ttl(entity)'), ttl)
         : () => fixedTtl as number,
     emptyListTtl: fixedTtl ?? (missingTtl || DEFAULT_TTL),
     missingTtl: fixedTtl === 0 ? 0 : missingTtl,
@@ -116,7 +116,7 @@ export function parseSettings(options: CacheOptions): Settings {
     maxEntries: countOption(at('maxEntries'), options.maxEntries, 10_000),
     eviction: choiceOption(at('eviction'), options.eviction, ['s3-fifo', 'lru']),
     maxBatchSize,
-    batchWait: parseDuration(at('batchWait'), options.batchWait ?? 0),
+    batchWait: parseFiniteDuration(at('batchWait'), options.batchWait ?? 0),
     loadTimeout: parsePositiveDuration(at('loadTimeout'), options.loadTimeout ?? '30s'),
     refresh: parseRefresh(at('refresh'), options.refresh, oldest ?? Infinity),
     bypass: functionOption(at('bypass'), options.bypass),
@@ -125,6 +125,14 @@ export function parseSettings(options: CacheOptions): Settings {
     behind: parseBehind(at('writer.behind'), options.writer?.behind),
     tier: checkTier(at('tier'), options.tier),
     now: parseClock(at('now'), options.now),
+  };
+}
+
+function checkedTtl(where: string, ttl: (entity: object) => unknown): Settings['ttlOf'] {
+  return (entity) => {
+    const result = ttl(entity);
+    // `row.expiresAt - Date.now()` is negative for a row whose time is up.
+    return typeof result === 'number' && result < 0 ? 0 : parseDuration(where, result);
   };
 }
 
@@ -187,7 +195,7 @@ function parseRefresh(
     blockAfter,
     backoff: parsePositiveDuration(`${where}.backoff`, refresh.backoff ?? '1s'),
     batchSize: countOption(`${where}.batchSize`, refresh.batchSize, 100),
-    batchWait: parseDuration(`${where}.batchWait`, refresh.batchWait ?? '50ms'),
+    batchWait: parseFiniteDuration(`${where}.batchWait`, refresh.batchWait ?? '50ms'),
     context: functionOption(`${where}.context`, refresh.context),
   };
 }

@@ -99,6 +99,19 @@ export class Views {
     }
   }
 
+  /** Whether the view's context, asked again now, names a scope other than the view's. */
+  hasLeftScope(view: View): boolean {
+    let scope: unknown;
+    try {
+      scope = this.#settings.scope?.(view.context);
+    } catch {
+      // It looks at AsyncLocalStorage, which a refresh does not have.
+      return false;
+    }
+    if (scope === null || scope === undefined) return false;
+    return idOf(this.#scopeLabel, scope) !== idOf(this.#scopeLabel, view.scope);
+  }
+
   #scopeOf(context: unknown): KeyValue {
     let scope: unknown;
     let cause: unknown;

@@ -30,8 +30,8 @@ export class Invalidator {
 
   /** The rows with this key value have changed, and nothing says what they look like now. */
   changed(key: Key, id: Id): Mark[] {
-    // They may have taken any value that another unique key had marked as missing.
-    const markers = this.#keys.unique.filter((other) => other !== key);
+    // They may have taken any value that is marked as missing. Only a primary one never changes.
+    const markers = this.#keys.unique.filter((other) => other !== key || key.slot !== 0);
     return this.#invalidate(
       key,
       id,
@@ -68,10 +68,8 @@ export class Invalidator {
       if (applied.has(name)) continue;
       applied.set(name, mark);
       for (const entry of this.#reachedBy(mark, known)) {
-        if (isEntity(entry)) pending.push(...this.#marksAround(entry));
+        if (isEntity(entry)) for (const next of this.#marksAround(entry)) pending.push(next);
         if (entry !== kept) this.#memory.drop(entry, 'invalidate');
-        else
-          for (const list of this.#memory.dependents.holding(kept)) this.#memory.drop(list, 'set');
       }
     }
     const all = [...applied.values()];
@@ -114,9 +112,14 @@ export class Invalidator {
 
   /** An entity's copies under other argument sets, and the lists of the groups it was in. */
   #marksAround(entity: Entity): Mark[] {
-    return [this.#keys.primary, ...this.#keys.nonUnique].flatMap((key) => {
+    const marks = [this.#keys.primary, ...this.#keys.nonUnique].flatMap((key) => {
       const id = entity.idAt(key.slot);
       return id === null || id === undefined ? [] : [markOf(key, id)];
     });
+    // Through a join table, a row is in groups that it does not name.
+    for (const list of this.#memory.dependents.holding(entity)) {
+      if (list.id !== entity.idAt(list.key.slot)) marks.push(markOf(list.key, list.id));
+    }
+    return marks;
   }
 }

@@ -46,6 +46,8 @@ export class Load {
   /** Whether several requests have a share in it, through `batchWait`. */
   merged = false;
   ended = false;
+  /** False for a refresh that no reader has joined. */
+  awaited: boolean;
   /** That of `batchWait`, and then that of `loadTimeout`. */
   timer: Timer | undefined;
   /** Cuts `batchWait` short. */
@@ -57,6 +59,7 @@ export class Load {
   constructor(view: View, source: Source) {
     this.view = view;
     this.source = source;
+    this.awaited = !view.background;
     this.privateFlights = view.sharing === 'shared' ? undefined : new Map();
   }
 
@@ -68,6 +71,12 @@ export class Load {
   get signal(): AbortSignal {
     this.#controller ??= new AbortController();
     return this.#controller.signal;
+  }
+
+  /** A reader waits now, so the process must live until the answer or the timeout. */
+  holdProcess(): void {
+    this.awaited = true;
+    this.timer?.ref();
   }
 
   abort(reason: unknown): void {

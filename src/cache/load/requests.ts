@@ -1,7 +1,7 @@
 import { snapshot } from '../../keys/args.js';
 import type { Id } from '../../keys/id.js';
 import type { Journal } from '../invalidation/journal.js';
-import type { Answer } from '../memory/entries.js';
+import { type Answer, present } from '../memory/entries.js';
 import type { Memory } from '../memory/memory.js';
 import type { Settings } from '../settings.js';
 import type { Stats } from '../stats.js';
@@ -21,15 +21,6 @@ interface Parts {
   readonly sources: Sources;
   readonly runner: Runner;
   readonly stats: Stats;
-}
-
-const EMPTY_LIST: readonly object[] = Object.freeze([]);
-
-/** An answer as the view's caller expects it. Only a drop-in loader sees "no row" as it was said. */
-export function present(view: View, answer: Answer): Answer {
-  if (answer !== null && answer !== undefined) return answer;
-  if (view.loader?.source !== undefined) return answer;
-  return view.key.unique ? null : EMPTY_LIST;
 }
 
 /** A caller's side of a load: it begins or joins a flight, and asks again if that will not do. */
@@ -71,7 +62,7 @@ export class Requests {
     const { load, id } = flight;
     const late = this.#parts.journal.changedSince(load.version);
     pin(view);
-    if (!view.background) load.timer?.ref();
+    if (!view.background) load.holdProcess();
     if (!load.started && this.#batcher.merges(load.view) && !sameRequest(view, load.view)) {
       load.merged = true;
     }

@@ -3,7 +3,7 @@ import { startTimer } from '../../common/time.js';
 import type { Commit } from '../commit.js';
 import type { Events } from '../events.js';
 import type { Journal } from '../invalidation/journal.js';
-import type { Stamp } from '../memory/entries.js';
+import { type Answer, present, type Stamp } from '../memory/entries.js';
 import type { Settings } from '../settings.js';
 import type { Stats } from '../stats.js';
 import type { TierCopy, TierLink, TierLookup } from '../tier/link.js';
@@ -92,7 +92,7 @@ export class Runner {
     if (load.view.sharing !== 'bypass') load.overlay = pending.watch(load.version);
     if (settings.loadTimeout === Infinity) return;
     load.timer = startTimer(() => this.#timeOut(load), settings.loadTimeout);
-    if (load.view.background) load.timer.unref();
+    if (!load.awaited) load.timer.unref();
   }
 
   #end(load: Load): void {
@@ -122,13 +122,13 @@ export class Runner {
     this.#parts.flights.remove(flight);
     try {
       if (outcome instanceof Failure) throw outcome.error;
-      flight.resolve(this.#commit(flight, outcome, stamp));
+      flight.resolve(present(flight.load.view, this.#commit(flight, outcome, stamp)));
     } catch (error) {
       flight.reject(error);
     }
   }
 
-  #commit(flight: Flight, loaded: Found, stamp: Stamp): ReturnType<Commit['land']> {
+  #commit(flight: Flight, loaded: Found, stamp: Stamp): Answer {
     const { commit } = this.#parts;
     const { id, load } = flight;
     const found = load.overlay === undefined ? loaded : load.overlay.apply(load.view, id, loaded);

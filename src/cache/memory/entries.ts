@@ -6,6 +6,15 @@ import { isFiltered, scopeOf, type View } from '../view.js';
 /** What a read gives. A drop-in loader's batch function may say "no row" with `undefined`. */
 export type Answer = object | readonly object[] | null | undefined;
 
+const EMPTY_LIST: readonly object[] = Object.freeze([]);
+
+/** An answer as the view's caller expects it. Only a drop-in loader sees "no row" as it was said. */
+export function present(view: View, answer: Answer): Answer {
+  if (answer !== null && answer !== undefined) return answer;
+  if (view.loader?.source !== undefined) return answer;
+  return view.key.unique ? null : EMPTY_LIST;
+}
+
 /** When and how the rows that are entering memory were read. */
 export interface Stamp {
   /** The journal's clock when their load began. The higher version is the newer. */
