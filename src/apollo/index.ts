@@ -1,0 +1,1 @@
+export { type KeyloaderPluginOptions, keyloaderPlugin } from './plugin.js';

@@ -1,0 +1,86 @@
+import type { GraphQLSchema } from 'graphql';
+import type { Tally } from '../cache/stats.js';
+import { KeyloaderError } from '../common/errors.js';
+import { badOption, checkOptions, choiceOption, show } from '../common/options.js';
+import { type SchemaCache, schemaEngineOf } from '../graphql/schema-cache.js';
+
+export interface KeyloaderPluginOptions {
+  /** The property of each operation's context that gets the loaders. Default: `'keyloader'`. */
+  contextKey?: string;
+  /** Adds the request's own `{ hits, misses, loads }` to the response, as `extensions.keyloader`. */
+  extensions?: boolean;
+}
+
+// Apollo's own types are not named: those of its CommonJS and ES module builds do not mix.
+interface Plugin {
+  serverWillStart(server: { schema: GraphQLSchema }): Promise<{ serverWillStop(): Promise<void> }>;
+  requestDidStart(request: { contextValue: object }): Promise<RequestListener | undefined>;
+}
+
+interface RequestListener {
+  didResolveOperation?(): Promise<void>;
+  willSendResponse?(request: { response: { body: ResponseBody } }): Promise<void>;
+}
+
+type ResponseBody =
+  { kind: 'single'; singleResult: Result } | { kind: 'incremental'; initialResult: Result };
+
+interface Result {
+  extensions?: Record<string, unknown> | undefined;
+}
+
+/** Applies the cache at start, gives each operation its loaders, and flushes and closes at stop. */
+export function keyloaderPlugin<Rows, Context, Keys>(
+  cache: SchemaCache<Rows, Context, Keys>,
+  options: KeyloaderPluginOptions = {},
+): Plugin {
+  const engine = schemaEngineOf(cache);
+  if (engine === undefined) {
+    throw badOption('keyloaderPlugin: cache', 'what createSchemaCache() returns', cache);
+  }
+  checkOptions('keyloaderPlugin', options, ['contextKey', 'extensions']);
+  const { contextKey = 'keyloader' } = options;
+  if (typeof contextKey !== 'string' || contextKey === '' || contextKey in Object.prototype) {
+    throw badOption('keyloaderPlugin: contextKey', 'a free property name', contextKey);
+  }
+  const counting = choiceOption('keyloaderPlugin: extensions', options.extensions, [false, true]);
+
+  return {
+    async serverWillStart({ schema }) {
+      // Apollo has no hook that replaces the schema.
+      engine.applyInPlace(schema);
+      return { serverWillStop: () => engine.close() };
+    },
+
+    async requestDidStart({ contextValue }) {
+      const context = contextValue as Record<string, unknown>;
+      const held = context[contextKey];
+      // Apollo clones the context for each operation, so loaders in it belong to another object.
+      if (held !== undefined && !engine.loaders.made(held)) return refuseTakenKey(contextKey);
+      context[contextKey] = engine.loaders.of(context);
+      return counting ? reportTally(engine.tally(context)) : undefined;
+    },
+  };
+}
+
+/** Apollo hides an error of `requestDidStart` behind "Internal server error", but not this hook's. */
+function refuseTakenKey(contextKey: string): RequestListener {
+  return {
+    async didResolveOperation() {
+      throw new KeyloaderError(
+        'BAD_CONFIG',
+        `keyloaderPlugin: the context already has a value named ${show(contextKey)}. ` +
+          'Remove it, or give the plugin another contextKey.',
+      );
+    },
+  };
+}
+
+function reportTally(tally: Tally): RequestListener {
+  return {
+    async willSendResponse({ response: { body } }) {
+      const result = body.kind === 'single' ? body.singleResult : body.initialResult;
+      result.extensions = { ...result.extensions, keyloader: { ...tally } };
+    },
+  };
+}

@@ -1,0 +1,65 @@
+import { type GraphQLResolveInfo, isLeafType } from 'graphql';
+import { pathReader } from '../../common/objects.js';
+import type { KeyReader } from '../key-reader.js';
+import { badUserInput, clientDecoder, isAbsent } from '../key-values.js';
+import type { Part, ReferencePlan } from './plan.js';
+
+type Representation = Readonly<Record<string, unknown>>;
+
+export type ReferenceResolver = (
+  representation: Representation,
+  context: unknown,
+  info: GraphQLResolveInfo,
+) => unknown;
+
+/** A `__resolveReference` that reads by whichever `@key` the representation has. */
+export function referenceResolver(
+  type: string,
+  plan: ReferencePlan,
+  readerOf: (by: string) => KeyReader,
+): ReferenceResolver {
+  const choices = plan.keys.map(({ key, parts }) => ({
+    reader: key && readerOf(key.name),
+    decode: key && clientDecoder(key),
+    readers: parts.map(({ path }) => pathReader(path)),
+    decoders: parts.map((part) => partDecoder(type, part)),
+  }));
+  const expected = plan.keys.map(({ parts }) => parts.map(({ path }) => path).join(' with '));
+
+  // Being async, it fails one representation where a throw would fail them all.
+  return async (representation, context) => {
+    for (const { reader, decode, readers, decoders } of choices) {
+      const sent = readers.map((read) => read(representation));
+      if (sent.some(isAbsent)) continue;
+      // What a subgraph does for a type with no reference resolver.
+      if (reader === undefined) return representation;
+      const parts = decoders.map((decodePart, position) => decodePart(sent[position]));
+      const value = reader.key.composite ? parts : parts[0];
+      const row = await reader.one(decode ? decode(value) : value, context);
+      return row && withRequired(row, representation, plan.required);
+    }
+    throw badUserInput(`A reference to ${type} has no key: give ${expected.join(', or ')}.`);
+  };
+}
+
+/** A representation is raw JSON, so a Date or an enum in it has yet to become what a row holds. */
+function partDecoder(entity: string, { path, type, foreignKey }: Part): (sent: unknown) => unknown {
+  const decode = foreignKey && clientDecoder(foreignKey);
+  return (sent) => {
+    let value: unknown;
+    try {
+      value = isLeafType(type) ? type.parseValue(sent) : sent;
+    } catch (error) {
+      throw badUserInput(`A reference to ${entity} has a ${path} that is no ${type}.`, error);
+    }
+    return decode ? decode(value) : value;
+  };
+}
+
+/** The shared row must not take one request's values, so those go on a copy. */
+function withRequired(row: object, representation: Representation, names: readonly string[]) {
+  const sent = names.filter((name) => representation[name] !== undefined);
+  if (sent.length === 0) return row;
+  const values = Object.fromEntries(sent.map((name) => [name, representation[name]]));
+  return Object.setPrototypeOf({ ...row, ...values }, Object.getPrototypeOf(row));
+}

@@ -1,0 +1,3 @@
+export { createSchemaCache, type SchemaCache } from './schema-cache.js';
+export { cacheTypeDefs } from './type-defs.js';
+export type { SchemaCacheOptions, SchemaLoaders, TypeOptions } from './types.js';

@@ -1,0 +1,174 @@
+import {
+  defaultFieldResolver,
+  defaultTypeResolver,
+  type GraphQLAbstractType,
+  type GraphQLResolveInfo,
+} from 'graphql';
+import type { Engine } from '../../cache/engine.js';
+import { type EntityCache, engineOf } from '../../cache/entity-cache.js';
+import { KeyloaderError, toError } from '../../common/errors.js';
+import { snapshot } from '../../keys/args.js';
+import type { KeyValue } from '../../keys/types.js';
+import { clientDecoder, isAbsent, valueReader } from '../key-values.js';
+import { type FieldArgs, listDepth, type Resolver, type Site } from '../schema/site.js';
+import type { SchemaCacheOptions } from '../types.js';
+import type { ArgumentPlan, InvalidatePlan, ResultPlan } from './plan.js';
+import { drain, isLazyList, valuesAt } from './results.js';
+
+interface Parts {
+  cacheOf(type: string): EntityCache;
+  readonly afterCommit: SchemaCacheOptions['afterCommit'];
+}
+
+/** One invalidation, which can be run more than once. */
+interface Invalidation {
+  readonly cache: EntityCache;
+  run(): Promise<void>;
+}
+
+/**
+ * Wraps the resolver of a `@cacheInvalidate` field. By the time it invalidates the write is done,
+ * so nothing that goes wrong then fails the mutation: it goes to the type's `error` listeners.
+ */
+export function invalidateResolver(
+  { field, coordinate }: Site,
+  plans: readonly InvalidatePlan[],
+  { cacheOf, afterCommit }: Parts,
+): Resolver {
+  const resolve = field.resolve ?? defaultFieldResolver;
+  const returnsList = listDepth(field.type) > 0;
+  const byArguments = plans.flatMap((plan) =>
+    'by' in plan ? argumentFinder(plan, cacheOf(plan.type)) : [],
+  );
+  const byResult = plans.flatMap((plan) =>
+    'steps' in plan ? resultFinder(coordinate, plan, cacheOf) : [],
+  );
+
+  return async (parent, args, context, info) => {
+    // Read first, since a resolver may change its arguments.
+    const named = byArguments.flatMap((find) => find(args));
+    let result: unknown;
+    try {
+      result = await resolve(parent, args, context, info);
+      if (returnsList && isLazyList(result)) {
+        const [list, items] = [result, []];
+        result = items;
+        await drain(list, items);
+      }
+      return result;
+    } finally {
+      // The promises in a list may be writes that are still running.
+      if (Array.isArray(result)) await valuesAt(result, []);
+      const found = await Promise.all(byResult.map((find) => find(result, context, info)));
+      await runAll([...named, ...found.flat()], context, afterCommit);
+    }
+  };
+}
+
+function argumentFinder(plan: ArgumentPlan, cache: EntityCache) {
+  const key = engineBehind(cache).settings.keys.get(plan.by);
+  const valueIn = valueReader(plan.paths);
+  const decode = clientDecoder(key);
+  const listsValues = (held: unknown): held is unknown[] =>
+    Array.isArray(held) && plan.holding !== 'one' && (plan.holding === 'many' || !key.composite);
+
+  return (args: FieldArgs): Invalidation[] => {
+    const held = valueIn(args);
+    return (listsValues(held) ? held : [held]).flatMap((sent) => {
+      if (isAbsent(sent)) return [];
+      try {
+        const value = (decode ? decode(sent) : sent) as KeyValue;
+        key.idOf(key.normalize(value));
+        const kept = snapshot(value);
+        return { cache, run: () => cache.invalidate(plan.by, kept) };
+      } catch (error) {
+        // No read can name such a value either, so nothing is cached under it.
+        report(cache, error);
+        return [];
+      }
+    });
+  };
+}
+
+function resultFinder(coordinate: string, plan: ResultPlan, cacheOf: Parts['cacheOf']) {
+  const caches = new Map(plan.types.map((type) => [type, cacheOf(type)]));
+
+  /** A write has happened, and nothing says to which entity: none may stay. */
+  const dropAll = (cache: EntityCache, cause: unknown): Invalidation => {
+    const message =
+      `${coordinate}: @cacheInvalidate could not tell which entity changed, so it dropped every ` +
+      `cached ${cache.name}. ${toError(cause).message}`;
+    report(cache, new KeyloaderError('BAD_KEY', message, { cause }));
+    return { cache, run: () => cache.invalidateAll() };
+  };
+
+  return async (result: unknown, context: unknown, info: GraphQLResolveInfo) => {
+    const typeOf = async (row: unknown): Promise<unknown> => {
+      if (plan.abstract === undefined) return plan.types[0];
+      const abstract = info.schema.getType(plan.abstract) as GraphQLAbstractType;
+      const name = await (abstract.resolveType ?? defaultTypeResolver)(
+        row,
+        context,
+        info,
+        abstract,
+      );
+      if (typeof name === 'string') return name;
+      throw new Error(`${plan.abstract} gave no type for the result. Mend its resolveType.`);
+    };
+    try {
+      const found: Invalidation[] = [];
+      for (const row of await valuesAt(result, plan.steps)) {
+        const cache = caches.get((await typeOf(row)) as string);
+        if (cache === undefined) continue;
+        // Throws for a row that names no entity.
+        engineBehind(cache).changes.idsOf(row);
+        found.push({ cache, run: () => cache.invalidateEntity(row as object) });
+      }
+      return found;
+    } catch (error) {
+      return [...caches.values()].map((cache) => dropAll(cache, error));
+    }
+  };
+}
+
+async function runAll(
+  invalidations: readonly Invalidation[],
+  context: unknown,
+  afterCommit: Parts['afterCommit'],
+): Promise<void> {
+  if (invalidations.length === 0) return;
+  const invalidate = async (): Promise<void> => {
+    const failures = new Map<EntityCache, unknown>();
+    await Promise.all(
+      invalidations.map(({ cache, run }) => attempt(run, (error) => failures.set(cache, error))),
+    );
+    for (const [cache, error] of failures) report(cache, error);
+  };
+  const done = invalidate();
+  if (afterCommit !== undefined) {
+    // Not awaited: its promise may be the commit's, which in turn waits for this field.
+    void attempt(
+      () => afterCommit(context, invalidate),
+      (error) => {
+        for (const cache of new Set(invalidations.map((each) => each.cache))) report(cache, error);
+      },
+    );
+  }
+  await done;
+}
+
+async function attempt(task: () => unknown, onFailure: (error: unknown) => void): Promise<void> {
+  try {
+    await task();
+  } catch (error) {
+    onFailure(error);
+  }
+}
+
+function report(cache: EntityCache, error: unknown): void {
+  engineBehind(cache).events.error(error);
+}
+
+function engineBehind(cache: EntityCache): Engine {
+  return engineOf(cache) as Engine;
+}

@@ -1,0 +1,29 @@
+import { isError } from '../../common/errors.js';
+import { ignore } from '../../common/promises.js';
+import { isAbsent } from '../key-values.js';
+
+/** What is at the end of `steps` in a result, through its lists and promises, failures left out. */
+export async function valuesAt(result: unknown, steps: readonly string[]): Promise<unknown[]> {
+  const value = await Promise.resolve(result).catch(ignore);
+  if (isAbsent(value) || isError(value)) return [];
+  if (Array.isArray(value) || value instanceof Set) {
+    return (await Promise.all(Array.from(value, (item) => valuesAt(item, steps)))).flat();
+  }
+  const [step, ...rest] = steps;
+  return step === undefined ? [value] : valuesAt(Reflect.get(Object(value), step), rest);
+}
+
+/** Whether a list's items come one by one, and may come only once. */
+export function isLazyList(value: unknown): value is Iterable<unknown> | AsyncIterable<unknown> {
+  if (typeof value !== 'object' || value === null || Array.isArray(value)) return false;
+  return Symbol.iterator in value || Symbol.asyncIterator in value;
+}
+
+/** Fills `items` as they come, so that a failure half way leaves the earlier ones known. */
+export async function drain(
+  list: Iterable<unknown> | AsyncIterable<unknown>,
+  items: unknown[],
+): Promise<void> {
+  if (Symbol.iterator in list) for (const item of list) items.push(item);
+  else for await (const item of list) items.push(item);
+}

@@ -1,0 +1,58 @@
+import { GraphQLError } from 'graphql';
+import { toError } from '../common/errors.js';
+import { isPlainObject, pathReader } from '../common/objects.js';
+import { checkTextSize } from '../keys/id.js';
+import type { Key } from '../keys/key.js';
+import type { KeyValue } from '../keys/types.js';
+
+export type Decoder = (value: unknown) => unknown;
+
+export function isAbsent(value: unknown): value is null | undefined {
+  return value === null || value === undefined;
+}
+
+export function badUserInput(message: string, cause?: unknown): GraphQLError {
+  const originalError = cause === undefined ? undefined : toError(cause);
+  // graphql before 16.3 takes no options object, but every version has these properties.
+  return Object.assign(new GraphQLError(message), {
+    originalError,
+    extensions: { code: 'BAD_USER_INPUT' },
+  });
+}
+
+/** Reads one path's value, or a composite's parts. A composite that lacks a part has no value. */
+export function valueReader(paths: readonly string[]): (holder: unknown) => unknown {
+  const readers = paths.map(pathReader);
+  if (readers.length === 1) return readers[0] as (holder: unknown) => unknown;
+  return (holder) => {
+    const parts = readers.map((read) => read(holder));
+    if (parts.includes(undefined)) return undefined;
+    return parts.includes(null) ? null : parts;
+  };
+}
+
+/** Makes a composite an array, so that a batch function gets one shape from all directives. */
+export function rowDecoder(key: Key): Decoder | undefined {
+  if (!key.composite) return undefined;
+  const partsOf = valueReader(key.fields);
+  return (value) => (isPlainObject(value) && partsOf(value)) || value;
+}
+
+/** As `rowDecoder`, after the key's `parse`. Undefined if values need no work. */
+export function clientDecoder(key: Key): Decoder | undefined {
+  const { parse, label } = key;
+  const shape = rowDecoder(key);
+  if (parse === undefined) return shape;
+  return (sent) => {
+    for (const part of [sent].flat()) if (typeof part === 'string') checkTextSize(label, part);
+    let value: unknown;
+    try {
+      value = parse(sent as KeyValue);
+    } catch (error) {
+      if (error instanceof GraphQLError) throw error;
+      throw badUserInput(`${label}: parse refused the value: ${toError(error).message}`, error);
+    }
+    if (isAbsent(value)) throw badUserInput(`${label}: parse refused the value.`);
+    return shape === undefined ? value : shape(value);
+  };
+}

@@ -1,0 +1,79 @@
+import { type GraphQLSchema, isSchema } from 'graphql';
+import type { EntityCache } from '../cache/entity-cache.js';
+import type { CacheStats } from '../cache/types.js';
+import { badOption } from '../common/options.js';
+import { parseSchemaSettings } from './options.js';
+import { copySchema } from './schema/copy.js';
+import { SchemaEngine } from './schema-engine.js';
+import type { AnyRows, KeysOfType, SchemaCacheOptions, SchemaLoaders } from './types.js';
+
+const engines = new WeakMap<object, SchemaEngine>();
+
+/**
+ * Makes the caches of a schema's types. `Rows` maps each type name to its row type. `Keys` maps a
+ * type name to its key declarations, for a type that has a non-unique, composite or derived key.
+ */
+export function createSchemaCache<
+  Rows = AnyRows,
+  Context = unknown,
+  Keys extends { [Name in keyof Keys]: Name extends keyof Rows ? object : never } = object,
+>(options: SchemaCacheOptions<Rows, Context>): SchemaCache<Rows, Context, Keys> {
+  return new SchemaCache(new SchemaEngine(parseSchemaSettings(options as SchemaCacheOptions)));
+}
+
+/** @internal The inside of a schema cache, or undefined if the value is none. */
+export function schemaEngineOf(cache: unknown): SchemaEngine | undefined {
+  return engines.get(cache as object);
+}
+
+/** One cache for each cached type of a schema. `createSchemaCache` makes one. */
+export class SchemaCache<Rows = AnyRows, Context = unknown, Keys = object> {
+  readonly #engine: SchemaEngine;
+
+  /** @internal */
+  constructor(engine: SchemaEngine) {
+    this.#engine = engine;
+    engines.set(this, engine);
+  }
+
+  /** A new schema, whose directives read and invalidate this cache. It throws all mistakes at once. */
+  apply(schema: GraphQLSchema): GraphQLSchema {
+    if (!isSchema(schema)) {
+      throw badOption('apply: schema', 'a GraphQLSchema, as makeExecutableSchema() gives', schema);
+    }
+    const copy = copySchema(schema);
+    this.#engine.applyInPlace(copy);
+    return copy;
+  }
+
+  /** A type's cache. Until the cache has been applied, only of a type whose keys are all in code. */
+  type<Name extends keyof Rows & string>(
+    name: Name,
+  ): EntityCache<Rows[Name] & object, KeysOfType<Rows, Keys, Name>, Context> {
+    return this.#engine.cacheOf(name) as never;
+  }
+
+  /** A request's DataLoaders, each made on first use: `loaders.User.email.load(…)`. */
+  loaders(context: Context): SchemaLoaders<Rows, Keys> {
+    return this.#engine.loaders.of(context) as SchemaLoaders<Rows, Keys>;
+  }
+
+  /** By type name. A type is listed once its cache exists. */
+  stats(): Record<keyof Rows & string, CacheStats> {
+    const entries = [...this.#engine.caches].map(([type, cache]) => [type, cache.stats()]);
+    return Object.fromEntries(entries);
+  }
+
+  /** Flushes the writes of every type, and closes every type, even if some fail. */
+  close(): Promise<void> {
+    return this.#engine.close();
+  }
+
+  /** @internal Calls `watcher` for each type's cache, now or when it is made, until stopped. */
+  watchTypes(watcher: (cache: EntityCache, type: string) => void): () => void {
+    const { caches, watchers } = this.#engine;
+    caches.forEach((cache, type) => void watcher(cache, type));
+    watchers.add(watcher);
+    return () => void watchers.delete(watcher);
+  }
+}

@@ -1,0 +1,54 @@
+import type {
+  GraphQLField,
+  GraphQLFieldResolver,
+  GraphQLObjectType,
+  GraphQLSchema,
+  GraphQLType,
+} from 'graphql';
+import { getNullableType, isListType } from 'graphql';
+import type { Settings } from '../../cache/settings.js';
+import { show, suggest } from '../../common/options.js';
+import type { Key } from '../../keys/key.js';
+import type { Keys } from '../../keys/keys.js';
+import { mistake } from './problems.js';
+
+export type Field = GraphQLField<unknown, unknown>;
+export type FieldArgs = Readonly<Record<string, unknown>>;
+export type Resolver = GraphQLFieldResolver<unknown, unknown, FieldArgs>;
+
+/** A cached type, as far as checking a field needs it. */
+export interface Declared {
+  readonly name: string;
+  readonly keys: Keys;
+  /** Undefined if `load` is at fault, which has been reported. */
+  readonly sources: Settings['sources'] | undefined;
+}
+
+/** By type name. A type whose keys are at fault is there as undefined, so it is blamed once. */
+export type DeclaredTypes = ReadonlyMap<string, Declared | undefined>;
+
+/** A field that carries a directive, with all that is around it. */
+export interface Site {
+  readonly schema: GraphQLSchema;
+  readonly types: DeclaredTypes;
+  readonly parent: GraphQLObjectType;
+  readonly field: Field;
+  readonly coordinate: string;
+}
+
+/** The key that a directive's `by` names, or the primary key. */
+export function keyNamed({ coordinate }: Site, { name, keys }: Declared, by?: string): Key {
+  const key = by === undefined ? keys.primary : keys.find(by);
+  if (key !== undefined) return key;
+  throw mistake(coordinate, `${name} has no key ${show(by)}. ${suggest(String(by), keys.names)}`);
+}
+
+export function canLoad({ sources }: Declared, key: Key): boolean {
+  return sources === undefined || sources[key.slot] !== undefined;
+}
+
+/** How many lists are around a type: 0 for `User`, 2 for `[[User!]]!`. */
+export function listDepth(type: GraphQLType): number {
+  const nullable = getNullableType(type);
+  return isListType(nullable) ? 1 + listDepth(nullable.ofType) : 0;
+}

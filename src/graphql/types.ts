@@ -1,0 +1,38 @@
+import type { CacheOptions, RefreshOptions } from '../cache/types.js';
+import type { KeyDeclarations } from '../keys/types.js';
+import type { Loaders } from '../loader/create-loaders.js';
+
+/** `createCache`'s options, any of which directives or `defaults` may give instead. */
+export interface TypeOptions<Row extends object = object, Context = unknown>
+  extends Partial<Omit<CacheOptions<Row, KeyDeclarations<Row>, Context>, 'refresh'>> {
+  /** Merged with `refreshAfter` of `@cacheOptions`, and with `defaults.refresh`. */
+  refresh?: Partial<RefreshOptions<Context>>;
+}
+
+export interface SchemaCacheOptions<Rows = AnyRows, Context = unknown> {
+  /** Options by type name. They win over the type's directives. */
+  types?: { readonly [Name in keyof Rows]?: TypeOptions<Rows[Name] & object, Context> };
+  /** Options for every cached type. Its directives win over them. */
+  defaults?: Omit<TypeOptions<object, Context>, 'name'>;
+  /** Gives the signal that aborts a request's reads. It is called for each read. */
+  signal?: (context: Context) => AbortSignal | null | undefined;
+  /**
+   * For a transaction that outlasts a mutation's resolver: is handed what `@cacheInvalidate` has
+   * just done, to run again after the commit. `invalidate` never rejects.
+   */
+  afterCommit?: (context: Context, invalidate: () => Promise<void>) => unknown;
+}
+
+/** One request's DataLoaders, by type name and key name: `loaders.User.email`. */
+export type SchemaLoaders<Rows = AnyRows, Keys = unknown> = {
+  readonly [Name in keyof Rows]: Loaders<Rows[Name] & object, KeysOfType<Rows, Keys, Name>>;
+};
+
+export type AnyRows = Record<string, object>;
+
+/** The compiler cannot read directives, so unless told it takes each property for a unique key. */
+export type KeysOfType<Rows, Keys, Name extends keyof Rows> = Name extends keyof Keys
+  ? Keys[Name]
+  : [keyof Rows[Name]] extends [never]
+    ? KeyDeclarations
+    : Record<keyof Rows[Name] & string, true>;
