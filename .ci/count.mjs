@@ -1,13 +1,32 @@
-// Adds up vitest's JSON reports into the closing line of a CI run.
-import { readFileSync } from 'node:fs';
+// Prints the closing line of a CI run, from the files that its steps left in a folder:
+// <step>.json is a vitest report, and <step>.failed says that the step did not succeed.
+import { readdirSync, readFileSync } from 'node:fs';
+import { join, parse } from 'node:path';
+
+const folder = process.argv[2];
+const files = readdirSync(folder).map((name) => parse(name));
+const failures = new Map(files.filter(({ ext }) => ext === '.failed').map(({ name }) => [name, 1]));
 
 let passed = 0;
-let failed = 0;
-for (const path of process.argv.slice(2)) {
-  const report = JSON.parse(readFileSync(path, 'utf8'));
+for (const { name, base } of files.filter(({ ext }) => ext === '.json')) {
+  const report = readReport(join(folder, base));
   passed += report.numPassedTests;
   // A file that cannot load, or an unhandled error, fails a run without failing any test.
-  failed += report.success ? 0 : Math.max(report.numFailedTests, 1);
+  if (!report.success || report.numPassedTests === 0) {
+    failures.set(name, Math.max(report.numFailedTests, 1));
+  }
 }
+
+const failed = [...failures.values()].reduce((sum, count) => sum + count, 0);
+if (failed > 0) console.log(`\nFailed steps: ${[...failures.keys()].join(', ')}`);
 console.log(`${passed} passed, ${failed} failed`);
-process.exitCode = failed === 0 && passed > 0 ? 0 : 1;
+process.exitCode = failed === 0 ? 0 : 1;
+
+function readReport(path) {
+  try {
+    return JSON.parse(readFileSync(path, 'utf8'));
+  } catch {
+    // The run was killed as it wrote.
+    return { success: false, numPassedTests: 0, numFailedTests: 0 };
+  }
+}

@@ -1,8 +1,8 @@
-import { existsSync, readFileSync } from 'node:fs';
+import { existsSync } from 'node:fs';
 import { join } from 'node:path';
 import { ROOT } from '../support/command.js';
+import { manifest } from '../support/manifest.js';
 
-const manifest = JSON.parse(readFileSync(join(ROOT, 'package.json'), 'utf8'));
 const packages = { keyloader: true, ...manifest.dependencies, ...manifest.devDependencies };
 
 /** The commands of a shell block, each as its words, without comments and variables. */
