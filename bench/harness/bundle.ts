@@ -1,0 +1,40 @@
+import { createRequire } from 'node:module';
+import { join } from 'node:path';
+import { build, type Plugin } from 'esbuild';
+
+export const ROOT = join(__dirname, '..', '..');
+
+/** Leaves dist/ out of the bundle, and finds it through the package's `exports`, as a user does. */
+const shippedLibrary: Plugin = {
+  name: 'shipped-library',
+  setup(bundler) {
+    const { resolve } = createRequire(join(ROOT, 'package.json'));
+    bundler.onResolve({ filter: /^keyloader($|\/)/ }, ({ path }) => ({
+      path: resolve(path),
+      external: true,
+    }));
+  },
+};
+
+/**
+ * Compiles a module of bench/ into a script that serves its `subject` on plain Node. Under tsx,
+ * every closure would pay for a naming helper and every import for a getter, and dist/ would be
+ * transformed while the peers in node_modules are not.
+ */
+export async function bundle(module: string, outfile: string, fromSource: boolean): Promise<void> {
+  await build({
+    stdin: {
+      contents: `import { subject } from './${module}';
+        import { serve } from './harness/serve.ts';
+        serve(subject);`,
+      resolveDir: join(ROOT, 'bench'),
+    },
+    outfile,
+    bundle: true,
+    packages: 'external',
+    platform: 'node',
+    target: 'node20',
+    tsconfig: join(ROOT, 'tsconfig.json'),
+    plugins: fromSource ? [] : [shippedLibrary],
+  });
+}

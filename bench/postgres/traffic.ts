@@ -1,0 +1,50 @@
+import { Agent, request as httpRequest } from 'node:http';
+import { range } from '../harness/statistics.js';
+import type { Request } from './requests.js';
+
+export const CONCURRENCY = 32;
+
+export interface Exchange {
+  readonly request: Request;
+  readonly sentAt: number;
+  readonly answeredAt: number;
+  /** Read later, so that checking takes no processor time from the server. */
+  readonly response: string;
+}
+
+/** Sends the requests over HTTP, each as soon as one of the connections is free. */
+export async function send(url: string, requests: readonly Request[]): Promise<Exchange[]> {
+  const agent = new Agent({ keepAlive: true });
+  const target = new URL(url);
+  const queue = requests.values();
+  const exchanges: Exchange[] = [];
+  const client = async (): Promise<void> => {
+    for (const request of queue) {
+      const sentAt = performance.now();
+      const response = await post(target, agent, request.body);
+      exchanges.push({ request, sentAt, answeredAt: performance.now(), response });
+    }
+  };
+  try {
+    await Promise.all(range(CONCURRENCY).map(client));
+    return exchanges;
+  } finally {
+    agent.destroy();
+  }
+}
+
+function post(url: URL, agent: Agent, body: string): Promise<string> {
+  return new Promise((resolve, reject) => {
+    const options = { method: 'POST', agent, headers: { 'content-type': 'application/json' } };
+    const outgoing = httpRequest(url, options, (incoming) => {
+      let response = '';
+      incoming.setEncoding('utf8');
+      incoming.on('data', (chunk) => {
+        response += chunk;
+      });
+      incoming.on('end', () => resolve(response));
+      incoming.on('error', reject);
+    });
+    outgoing.on('error', reject).end(body);
+  });
+}

@@ -1,0 +1,24 @@
+import type { Suite } from '../harness/suite.js';
+import { hitRatio } from './hit-ratio.js';
+import { memory } from './memory.js';
+import { miss } from './miss.js';
+import { mutations } from './mutations.js';
+import { postgres } from './postgres.js';
+import { redis } from './redis.js';
+import { refresh } from './refresh.js';
+import { scaling } from './scaling.js';
+import { warm } from './warm.js';
+import { writeBehind } from './write-behind.js';
+
+export const SUITES: Readonly<Record<string, Suite>> = {
+  warm,
+  postgres,
+  mutations,
+  miss,
+  'hit-ratio': hitRatio,
+  memory,
+  scaling,
+  refresh,
+  'write-behind': writeBehind,
+  redis,
+};

@@ -1,0 +1,74 @@
+import { POSTS_PER_QUERY, QueryTimer } from '../blog/query-timer.js';
+import { postOf, teamOf, userOf } from '../blog/rows.js';
+import { instantSource } from '../blog/source.js';
+import { CAPACITY } from '../contenders/contender.js';
+import { type ContenderName, labelOf, makeContender, PEERS } from '../contenders/index.js';
+import { checkEqual } from '../harness/check.js';
+import { count, fixed, spread, times } from '../harness/report.js';
+import { describePlan, type Plan, QUICK_PLAN, takeTurns } from '../harness/rounds.js';
+import { chosen, type Suite } from '../harness/suite.js';
+
+/** So many that no two posts have the same author or team. */
+const SIZES = { posts: 2 ** 29, users: 2 ** 29, teams: 2 ** 29 };
+const READS_PER_QUERY = 3 * POSTS_PER_QUERY;
+
+/** Long turns, so that a median does not leave out the collection of evicted rows. */
+const PLAN: Plan = { heats: 3, rounds: 8, turnMs: 250, warmUpMs: 800 };
+
+export async function subject({ name, fill }: { name: ContenderName; fill: number }) {
+  const source = instantSource({
+    post: (id) => postOf(id, SIZES),
+    user: (id) => userOf(id, SIZES),
+    team: teamOf,
+  });
+  const timer = new QueryTimer(await makeContender(name, source), SIZES, (query) => {
+    const ids: string[] = [];
+    for (let at = 1; at <= POSTS_PER_QUERY; at++) ids.push(String(query * POSTS_PER_QUERY + at));
+    return ids;
+  });
+
+  while (timer.queries * POSTS_PER_QUERY < fill) await timer.check();
+  return {
+    async turn(ms: number): Promise<number> {
+      const time = await timer.turn(ms);
+      checkEqual('the rows loaded', source.given.rows, timer.queries * READS_PER_QUERY);
+      return time;
+    },
+  };
+}
+
+export const miss: Suite = async (run) => {
+  const [plan, fill] = run.options.quick ? [QUICK_PLAN, 0] : [PLAN, CAPACITY];
+  const names = chosen(run, ['keyloader', ...PEERS]);
+  const estimate = await takeTurns(run, plan, names, (name) =>
+    run.children.start<typeof subject>('suites/miss.ts', name, { name, fill }),
+  );
+  const ratio = (name: (typeof names)[number]) =>
+    estimate((round) => round(name) / round('dataloader'));
+
+  return {
+    title: 'Every read a miss',
+    table: [
+      ['Contender', 'µs per query', "Time over DataLoader's", 'Spread'],
+      ...names.map((name) => [
+        labelOf(name),
+        fixed(estimate((round) => round(name) * 1000).value),
+        times(ratio(name).value),
+        spread(ratio(name)),
+      ]),
+    ],
+    notes: [
+      `The warm query, with ids that never repeat: all ${READS_PER_QUERY} reads go to an instant ` +
+        `source. Each shared cache is full, at ${count(CAPACITY)} entities a type, and must evict.`,
+      describePlan(plan),
+    ],
+    targets: [
+      {
+        claim: "at most 1.5× per-request DataLoader's time",
+        figure: ratio('keyloader').value,
+        format: times,
+        holds: (figure) => figure <= 1.5,
+      },
+    ],
+  };
+};

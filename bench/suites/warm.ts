@@ -1,0 +1,96 @@
+import { POSTS_PER_QUERY, QueryTimer } from '../blog/query-timer.js';
+import { type Post, postOf, type Team, teamOf, type User, userOf } from '../blog/rows.js';
+import { instantSource } from '../blog/source.js';
+import { type ContenderName, labelOf, makeContender, PEERS } from '../contenders/index.js';
+import { checkEqual } from '../harness/check.js';
+import { Random } from '../harness/random.js';
+import { fixed, spread, times } from '../harness/report.js';
+import { describePlan, type Plan, QUICK_PLAN, takeTurns } from '../harness/rounds.js';
+import { range } from '../harness/statistics.js';
+import { chosen, type Suite } from '../harness/suite.js';
+
+const SIZES = { posts: 1000, users: 200, teams: 20 };
+const PLAN: Plan = { heats: 5, rounds: 60, turnMs: 10, warmUpMs: 600 };
+
+export async function subject(name: ContenderName) {
+  const posts = range(SIZES.posts, 1).map((id) => postOf(id, SIZES));
+  const users = range(SIZES.users, 1).map((id) => userOf(id, SIZES));
+  const teams = range(SIZES.teams, 1).map(teamOf);
+  const source = instantSource({
+    post: (id) => posts[id - 1] as Post,
+    user: (id) => users[id - 1] as User,
+    team: (id) => teams[id - 1] as Team,
+  });
+  const ids = new Random(1).shuffled(posts).map((post) => String(post.id));
+  const pages = range(SIZES.posts / POSTS_PER_QUERY).map(() => ids.splice(0, POSTS_PER_QUERY));
+  const contender = await makeContender(name, source);
+  const timer = new QueryTimer(contender, SIZES, (at) => pages[at % pages.length] as string[]);
+
+  for (const _ of pages) await timer.check();
+  const loaded = source.given.rows;
+  return {
+    async turn(ms: number): Promise<number> {
+      const time = await timer.turn(ms);
+      if (name !== 'dataloader') checkEqual('the rows loaded', source.given.rows, loaded);
+      return time;
+    },
+  };
+}
+
+export const warm: Suite = async (run) => {
+  const plan = run.options.quick ? QUICK_PLAN : PLAN;
+  const names = chosen<ContenderName>(run, ['map', 'keyloader', ...PEERS]);
+  const estimate = await takeTurns(run, plan, names, (name) =>
+    run.children.start<typeof subject>('suites/warm.ts', name, name),
+  );
+  const ratio = (a: ContenderName, b: ContenderName) => estimate((round) => round(a) / round(b));
+  const micros = (name: ContenderName) => estimate((round) => round(name) * 1000).value;
+
+  return {
+    title: 'A warm query',
+    table: [
+      ['Contender', 'µs per query', "Time over the Map's", 'Spread', "Time over keyloader's"],
+      ...names.map((name) => [
+        labelOf(name),
+        fixed(micros(name)),
+        times(ratio(name, 'map').value),
+        spread(ratio(name, 'map')),
+        times(ratio(name, 'keyloader').value),
+      ]),
+    ],
+    notes: [
+      `${POSTS_PER_QUERY} posts by id, each with its author and team, through graphql-js. ` +
+        'Every shared cache holds all rows; DataLoader per request reads an instant source.',
+      describePlan(plan),
+    ],
+    targets: [
+      {
+        claim: "at most 1.15× the Map's time",
+        figure: ratio('keyloader', 'map').value,
+        format: times,
+        holds: (figure) => figure <= 1.15,
+      },
+      {
+        claim: "at least 1.7× DataLoader's speed",
+        figure: ratio('dataloader', 'keyloader').value,
+        format: times,
+        holds: (figure) => figure >= 1.7,
+      },
+      {
+        claim: 'ahead of every peer',
+        figure: Math.min(...PEERS.map((peer) => ratio(peer, 'keyloader').value)),
+        format: (figure) => `the fastest takes ${fixed(figure, 3, '×')} keyloader's time`,
+        holds: (figure) => figure > 1,
+      },
+    ],
+    panel: {
+      title: `Time for a warm query${names.includes('map') ? ", over a bare Map's" : ''}`,
+      caption: `${POSTS_PER_QUERY} posts with authors and teams, through graphql-js. Shorter is better.`,
+      bars: names.map((name) => {
+        const value = names.includes('map') ? ratio(name, 'map').value : micros(name);
+        const text = names.includes('map') ? times(value) : fixed(value, 0, ' µs');
+        return { label: labelOf(name), value, text, ours: name === 'keyloader' };
+      }),
+    },
+  };
+};

@@ -1,0 +1,82 @@
+import { mkdtempSync, rmSync, writeFileSync } from 'node:fs';
+import { tmpdir } from 'node:os';
+import { join } from 'node:path';
+import { gzipSync } from 'node:zlib';
+import { describe, expect, it, onTestFinished, vi } from 'vitest';
+import { CONTENDER_NAMES } from '../../bench/contenders/index.js';
+import { drawChart } from '../../bench/harness/chart.js';
+import { parseOptions } from '../../bench/harness/options.js';
+import { toMarkdown } from '../../bench/harness/report.js';
+import { runSuite } from '../../bench/harness/suite.js';
+import { SUITES } from '../../bench/suites/index.js';
+import { hasPostgres } from '../support/postgres.js';
+import { hasRedis } from '../support/redis.js';
+
+const NAMES = { suites: Object.keys(SUITES), contenders: CONTENDER_NAMES };
+
+function quick(name, ...args) {
+  const options = parseOptions(['--quick', '--from-source', ...args], NAMES);
+  return runSuite(name, SUITES[name], options, () => {});
+}
+
+function expectMeasured(report) {
+  expect(report.table.length).toBeGreaterThan(2);
+  expect(report.targets.length).toBeGreaterThan(0);
+  expect(toMarkdown(report)).not.toMatch(/Not measured|NaN|undefined|∞/);
+}
+
+function traceFile(bytes) {
+  const folder = mkdtempSync(join(tmpdir(), 'keyloader-trace-'));
+  onTestFinished(() => rmSync(folder, { recursive: true }));
+  writeFileSync(join(folder, 'tiny.trace.gz'), bytes);
+  return join(folder, 'tiny.trace.gz');
+}
+
+describe('a quick run', { timeout: 180_000 }, () => {
+  it.each(['warm', 'miss', 'memory', 'scaling', 'refresh', 'write-behind'])(
+    'gives a figure for every target of %s',
+    async (name) => expectMeasured(await quick(name)),
+  );
+
+  it('gives the hit ratio of a trace', async () => {
+    const bytes = Buffer.alloc(16);
+    for (const [at, key] of [7, 7, -1, -1].entries()) bytes.writeInt32BE(key, at * 4);
+    const report = await quick('hit-ratio', '--trace', traceFile(gzipSync(bytes)));
+    expectMeasured(report);
+    expect(report.table[1]).toEqual(['tiny', '1', '50.00%', '50.00%', '0.00']);
+  });
+
+  it('refuses a file that is no trace', async () => {
+    await expect(quick('hit-ratio', '--trace', traceFile('1\n2\n'))).rejects.toThrow('as gzip');
+  });
+
+  it('runs and draws the chosen contenders only, and judges no target without them', async () => {
+    const report = await quick('warm', '--only', 'map,keyloader');
+    expect(toMarkdown(report)).toContain('Not measured: ahead of every peer');
+    const chart = drawChart([report.panel], 'a <machine>');
+    expect(chart.match(/<g class="\w+"/g).sort()).toEqual(['<g class="ours"', '<g class="peer"']);
+    expect(chart).toContain('a &lt;machine>');
+    expect(chart).not.toContain('NaN');
+  });
+
+  it.skipIf(!hasPostgres)('finds no stale answer from keyloader on PostgreSQL', async () => {
+    vi.stubEnv('DATABASE_URL', undefined);
+    const report = await quick('mutations', '--only', 'keyloader,keyloader-wait,dataloader');
+    expectMeasured(report);
+    expect(report.targets.map((target) => target.figure)).toEqual([0, 0]);
+  });
+
+  it.skipIf(!hasRedis)('gives a figure for every target of redis', async () => {
+    expectMeasured(await quick('redis'));
+  });
+});
+
+describe('the command line', () => {
+  it.each([
+    [['wram'], 'no suite "wram". Choose from: warm'],
+    [['--only', 'map,lru'], 'no contender "lru"'],
+    [['--trace', 'absent.gz'], 'no trace at absent.gz'],
+  ])('refuses %j', (args, message) => {
+    expect(() => parseOptions(args, NAMES)).toThrow(message);
+  });
+});
