@@ -1,9 +1,8 @@
-import { ignorable, ignore } from '../../common/promises.js';
 import type { Id } from '../../keys/id.js';
 import type { KeyedRow } from '../../keys/keys.js';
 import type { Events } from '../events.js';
 import type { Invalidator } from '../invalidation/invalidator.js';
-import { type Mark, marksOfAnswer, marksOfRow } from '../invalidation/marks.js';
+import { type Mark, markOf, marksOfAnswer, marksOfRow } from '../invalidation/marks.js';
 import type { Flight, Load } from '../load/load.js';
 import { Failure, type Found, type Outcome, rowsOf } from '../load/match.js';
 import { isEntity } from '../memory/entries.js';
@@ -11,7 +10,16 @@ import type { Memory } from '../memory/memory.js';
 import type { Settings } from '../settings.js';
 import type { Stats } from '../stats.js';
 import type { View } from '../view.js';
-import type { Tier, TierChannel, TierRecord, TierReply, TierRow, TierWrite } from './tier.js';
+import { shapeOf } from './names.js';
+import type {
+  RowName,
+  Tier,
+  TierAnswer,
+  TierChannel,
+  TierReply,
+  TierRow,
+  TierWrite,
+} from './tier.js';
 
 interface Parts {
   readonly settings: Settings;
@@ -42,16 +50,25 @@ export interface TierLookup {
 export class TierLink {
   readonly #parts: Parts;
   readonly #channel: TierChannel;
-  readonly #unconfirmed = new Set<Promise<void>>();
+  /** For the loads that the tier has answered, the flights of which it has an older row. */
+  readonly #olderRows = new WeakMap<Load, ReadonlySet<Flight>>();
+  /** The flights whose row is gone, which the tier has been told as an invalidation. */
+  readonly #gone = new WeakSet<Flight>();
+  #closed = false;
 
   constructor(parts: Parts, tier: Tier) {
-    const { settings, memory, events } = parts;
+    const { settings, memory, events, stats } = parts;
+    const isKnown = (mark: Mark): boolean =>
+      mark[0] === 'all' || settings.keys.find(mark[1]) !== undefined;
     this.#parts = parts;
     this.#channel = tier.attach({
       name: settings.name,
-      keyNames: settings.keys.names,
-      invalidated: (marks, senderKeys) => this.#apply(this.#inOwnKeys(marks, senderKeys)),
+      shape: shapeOf(settings.keys),
+      isUnused: () => memory.size + stats.counts.loads + stats.counts.tierHits === 0,
+      invalidated: (marks) => this.#apply(marks.every(isKnown) ? marks : [['all']]),
       suspend: (suspended) => {
+        // A cache that is closing stays suspended.
+        if (this.#closed) return;
         memory.suspended = suspended;
         this.#apply([['all']]);
       },
@@ -60,11 +77,7 @@ export class TierLink {
   }
 
   invalidate(marks: readonly Mark[]): Promise<void> {
-    const sent = this.#channel.invalidate(marks);
-    const forget = (): void => void this.#unconfirmed.delete(sent);
-    this.#unconfirmed.add(sent);
-    sent.then(forget, forget);
-    return sent;
+    return this.#channel.invalidate(marks);
   }
 
   /** For callers whose own work has succeeded: a failure goes to the `error` listeners. */
@@ -75,12 +88,9 @@ export class TierLink {
   async read(load: Load): Promise<TierLookup> {
     const { settings, stats } = this.#parts;
     const { view, flights } = load;
-    // The tier may still have what this process has invalidated.
-    if (this.#unconfirmed.size > 0) await Promise.allSettled(this.#unconfirmed);
     const askedAt = settings.now();
     const reply = await this.#channel.read({
       key: view.key.name,
-      unique: view.key.unique,
       ids: flights.map((flight) => flight.id),
       partition: String(view.partition),
       place: String(view.place),
@@ -89,31 +99,41 @@ export class TierLink {
     const fresh: TierCopy[] = [];
     const older: TierCopy[] = [];
     for (const [at, flight] of flights.entries()) {
-      const record = reply?.records[at];
-      const copy = record && this.#copyOf(flight, record, askedAt);
-      if (record && copy) (record.age < maxAge ? fresh : older).push(copy);
+      const answer = reply?.answers[at];
+      const copy = answer && this.#copyOf(flight, answer, askedAt);
+      if (answer && copy) (answer.age < maxAge ? fresh : older).push(copy);
     }
     stats.counts.tierHits += fresh.length;
     stats.counts.tierMisses += flights.length - fresh.length;
-    const write: TierLookup['write'] =
-      reply === undefined ? ignore : (asked, outcomes) => this.#write(load, reply, asked, outcomes);
+    const olderRows = older.filter((copy) => copy.found !== null).map((copy) => copy.flight);
+    if (olderRows.length > 0) this.#olderRows.set(load, new Set(olderRows));
+    const write: TierLookup['write'] = (asked, outcomes) => {
+      if (reply !== undefined) this.#write(load, reply, asked, outcomes);
+    };
     return { fresh, older, write };
   }
 
-  /** A passthrough reads no tier; but if it finds a cached row gone, the tier must lose it too. */
-  noteGone({ view }: Load, flights: readonly Flight[], outcomes: readonly Outcome[]): void {
-    if (view.reason !== 'passthrough' || view.sharing === 'bypass' || !view.key.unique) return;
+  /**
+   * A cached row that the source no longer has is invalidated, which takes it from under all its
+   * keys, from its lists and from the other processes, and bars a slower load from restoring it.
+   */
+  noteGone(load: Load, flights: readonly Flight[], outcomes: readonly Outcome[]): void {
     const { memory, settings } = this.#parts;
-    const marks = flights.flatMap(({ id }, at): Mark[] => {
-      const held = outcomes[at] ? undefined : memory.find(view.key, id, view.place, settings.now());
-      return held !== undefined && isEntity(held) ? [['rows', view.key.name, id]] : [];
+    const { key, place, sharing } = load.view;
+    if (sharing === 'bypass' || !key.unique) return;
+    const gone = flights.filter((flight, at) => {
+      if (outcomes[at]) return false;
+      if (this.#olderRows.get(load)?.has(flight)) return true;
+      const held = memory.find(key, flight.id, place, settings.now());
+      return held !== undefined && isEntity(held) && held.version < load.version;
     });
-    if (marks.length > 0) void this.announce(marks);
+    for (const flight of gone) this.#gone.add(flight);
+    if (gone.length > 0) void this.announce(gone.map(({ id }) => markOf(key, id)));
   }
 
-  async close(): Promise<void> {
-    await Promise.allSettled(this.#unconfirmed);
-    this.#channel.close();
+  close(): Promise<void> {
+    this.#closed = true;
+    return this.#channel.close();
   }
 
   #apply(marks: readonly Mark[]): void {
@@ -121,34 +141,22 @@ export class TierLink {
     this.#parts.events.flush();
   }
 
-  /** During a deploy, the sender may have keys that this process lacks, or lack some of its. */
-  #inOwnKeys(marks: readonly Mark[], senderKeys: readonly string[]): Mark[] {
-    const { keys } = this.#parts.settings;
-    const understood = marks.filter((mark) => mark[0] === 'all' || keys.find(mark[1]));
-    const namesRows = (mark: Mark): boolean => mark[0] === 'rows';
-    const namesPrimary = understood.some(
-      (mark) => namesRows(mark) && mark[1] === keys.primary.name,
-    );
-    if (!namesPrimary && marks.some((mark) => namesRows(mark) && !understood.includes(mark))) {
-      return [['all']];
-    }
-    const unheardOf = keys.names.filter((name) => !senderKeys.includes(name));
-    return [...understood, ...unheardOf.map((name): Mark => ['answers', name])];
-  }
-
   /** Undefined for a record that is not what was asked for, which counts as a miss. */
-  #copyOf(flight: Flight, record: TierRecord, askedAt: number): TierCopy | undefined {
+  #copyOf(flight: Flight, answer: TierAnswer, askedAt: number): TierCopy | undefined {
     const { keys } = this.#parts.settings;
     const { key } = flight.load.view;
     let rows: KeyedRow[];
     try {
-      rows = record.rows.map((row) => keys.keyed(row, 'TIER'));
+      rows = answer.rows.map((row) => keys.keyed(row, 'TIER'));
     } catch {
       return undefined;
     }
-    if (key.unique && rows.some((row) => row.ids[key.slot] !== flight.id)) return undefined;
+    // A refresh may have given a row another value since. Rows of a join table have none.
+    const belongs = ({ ids }: KeyedRow): boolean =>
+      ids[key.slot] === flight.id || (!key.unique && ids[key.slot] === undefined);
+    if (!rows.every(belongs) || (key.unique && rows.length > 1)) return undefined;
     const found = key.unique ? (rows[0] ?? null) : rows;
-    return { flight, found, loadedAt: askedAt - record.age, expiresBy: askedAt + record.ttl };
+    return { flight, found, loadedAt: askedAt - answer.age, expiresBy: askedAt + answer.ttl };
   }
 
   #write(
@@ -160,14 +168,15 @@ export class TierLink {
     const { view, version } = load;
     const writes = flights.flatMap((flight, at) => {
       const found = outcomes[at];
-      return flight.stale || found instanceof Failure ? [] : this.#writeOf(view, flight.id, found);
+      if (flight.stale || found instanceof Failure || this.#gone.has(flight)) return [];
+      return this.#writeOf(view, flight.id, found);
     });
     if (writes.length === 0) return;
     const dropRefused = (refused: readonly boolean[]): void => {
       for (const [at, write] of writes.entries()) if (refused[at]) this.#drop(view, write, version);
       this.#parts.events.flush();
     };
-    void ignorable(reply.write(writes).then(dropRefused));
+    void reply.write(writes).then(dropRefused);
   }
 
   #writeOf(view: View, id: Id, found: Found): TierWrite[] {
@@ -185,15 +194,16 @@ export class TierLink {
       rows.length ? Infinity : emptyTtl,
     );
     const isRow = view.key.unique && rows.length > 0;
-    return [{ id, rows, ttl, marks: isRow ? [] : marksOfAnswer(view, id) }];
+    return [{ id, rows, ttl, marks: isRow ? [markOf(view.key, id)] : marksOfAnswer(view, id) }];
   }
 
   #rowOf(row: KeyedRow): TierRow {
     const { keys, ttlOf } = this.#parts.settings;
-    const names = keys.unique.flatMap((key) => {
+    const others = keys.unique.slice(1).flatMap((key): RowName[] => {
       const id = row.ids[key.slot];
-      return id === null || id === undefined ? [] : [[key.name, id] as const];
+      return id === null || id === undefined ? [] : [[key.name, id]];
     });
+    const names: TierRow['names'] = [[keys.primary.name, row.ids[0]], ...others];
     return { value: row.value, names, marks: marksOfRow(keys, row), ttl: ttlOf(row.value) };
   }
 
@@ -202,7 +212,7 @@ export class TierLink {
     const { memory, settings } = this.#parts;
     const now = settings.now();
     const entries = write.rows.map((row) =>
-      memory.find(settings.keys.primary, row.names[0]?.[1] as Id, view.partition, now),
+      memory.find(settings.keys.primary, row.names[0][1], view.partition, now),
     );
     for (const entry of [memory.find(view.key, write.id, view.place, now), ...entries]) {
       if (entry !== undefined && entry.version <= version) memory.drop(entry, 'invalidate');

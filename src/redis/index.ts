@@ -1,0 +1,2 @@
+export { redisTier } from './tier.js';
+export type { RedisTier, RedisTierOptions } from './types.js';

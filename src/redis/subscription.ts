@@ -1,0 +1,90 @@
+import { inBackground } from '../cache/tier/deadline.js';
+import { startBackgroundTimer, type Timer } from '../common/time.js';
+import type { Driver, Listener } from './client.js';
+
+export interface SubscriptionEvents {
+  up(): void;
+  down(cause: unknown): void;
+  message(channel: string, text: string): void;
+}
+
+const FIRST_PAUSE = 25;
+const LONGEST_PAUSE = 1000;
+
+/**
+ * Keeps a connection subscribed. It replaces one that fails, rather than let the client mend it:
+ * clients resubscribe without saying when they are done, and never notice a silent connection.
+ */
+export class Subscription {
+  readonly #driver: Driver;
+  readonly #channels: string[];
+  readonly #events: SubscriptionEvents;
+  #listener: Listener | undefined;
+  #isUp = false;
+  #pause = FIRST_PAUSE;
+  #timer: Timer | undefined;
+  #closed = false;
+
+  constructor(driver: Driver, channels: string[], events: SubscriptionEvents) {
+    this.#driver = driver;
+    this.#channels = channels;
+    this.#events = events;
+  }
+
+  get isUp(): boolean {
+    return this.#isUp;
+  }
+
+  /** Connects now, unless it is connected or on its way. */
+  open(): void {
+    if (this.#listener !== undefined || this.#closed) return;
+    clearTimeout(this.#timer);
+    try {
+      if (this.#driver.isShut()) throw new Error('The client is closed, or was never connected.');
+      this.#listen();
+    } catch (error) {
+      this.replace(error);
+    }
+  }
+
+  /** Gives the connection up, and opens another after a pause. */
+  replace(cause: unknown): void {
+    if (this.#closed) return;
+    this.#drop();
+    this.#timer = startBackgroundTimer(() => this.open(), this.#pause);
+    this.#pause = Math.min(this.#pause * 2, LONGEST_PAUSE);
+    this.#events.down(cause);
+  }
+
+  close(): void {
+    this.#closed = true;
+    this.#drop();
+  }
+
+  #listen(): void {
+    const failed = (error: unknown): void => {
+      if (this.#listener === listener) this.replace(error);
+    };
+    const listener: Listener = this.#driver.listen(this.#channels, {
+      failed,
+      message: (channel, text) => {
+        if (this.#listener === listener) this.#events.message(channel, text);
+      },
+    });
+    this.#listener = listener;
+    inBackground(0, listener.subscribed).then(() => {
+      if (this.#listener !== listener) return;
+      this.#isUp = true;
+      this.#pause = FIRST_PAUSE;
+      this.#events.up();
+    }, failed);
+  }
+
+  #drop(): void {
+    const listener = this.#listener;
+    this.#listener = undefined;
+    this.#isUp = false;
+    clearTimeout(this.#timer);
+    listener?.close();
+  }
+}

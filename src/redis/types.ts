@@ -1,0 +1,30 @@
+import type { TierOptions } from '../cache/tier/options.js';
+import type { Tier } from '../cache/tier/tier.js';
+import type { Duration } from '../common/duration.js';
+
+type Method = (...args: never) => unknown;
+
+/** A client or a cluster, of ioredis or node-redis. Neither package is needed for this type. */
+export type RedisClient = { duplicate: Method } & ({ evalsha: Method } | { evalSha: Method });
+
+export interface RedisTierOptions extends TierOptions {
+  /** Stays yours to connect and to close. The tier subscribes on a duplicate of it. */
+  client: RedisClient;
+  /**
+   * What caches do while they cannot hear of invalidations: `'serve'` from memory within the
+   * `ttl`, or `'bypass'` memory. Default: `'serve'`.
+   */
+  whenDisconnected?: 'serve' | 'bypass';
+  /** How often each cache tests the subscription. Three silent beats end it. Default: `'1s'`. */
+  heartbeat?: Duration;
+}
+
+export interface RedisTier extends Tier {
+  /**
+   * Resolves once the tier is subscribed and its caches are up to date. After ten seconds it
+   * rejects with `TIER`, and the tier goes on trying.
+   */
+  ready(): Promise<void>;
+  /** Ends the subscription, and leaves `client` open. */
+  close(): Promise<void>;
+}

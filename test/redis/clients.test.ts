@@ -1,0 +1,211 @@
+import { afterAll, beforeAll, describe, expect, test } from 'vitest';
+import { hasRedis, startCluster, startRedis, until } from '../support/redis.js';
+import { ids, range, user } from '../support/source.js';
+import { CLIENTS } from './clients.js';
+import { fleet } from './fleet.js';
+
+const ODD_TEXTS = [
+  ...['__proto__', 'constructor', '', ' ', '\0', 'a\0b', '\0s', '\ud800', '\ud801', '\ufffd'],
+  ...['{', '}', '{x}', '}:log', '*', ',', 'a b', '\r\n', '"]]', '1', '01', 'é'.repeat(2000)],
+];
+
+describe.skipIf(!hasRedis)('Redis', () => {
+  const servers = {};
+  beforeAll(async () => {
+    const [single, cluster] = await Promise.all([startRedis(), startCluster()]);
+    Object.assign(servers, { standalone: [single], cluster: cluster.nodes });
+  });
+  afterAll(() =>
+    Promise.all(
+      Object.values(servers)
+        .flat()
+        .map((server) => server.stop()),
+    ),
+  );
+
+  const setups = Object.keys(CLIENTS).flatMap((kind) => [
+    [kind, 'standalone'],
+    [kind, 'cluster'],
+  ]);
+
+  describe.each(setups)('through %s, %s', (kind, topology) => {
+    const start = (shared?) => fleet(servers[topology], kind, shared);
+
+    test('a row that one process loaded by id is found by another by email', async () => {
+      const [a, b] = await start().nodes(2);
+      const row = await a.warm('id', 1);
+      expect(await b.users.get('email', 'USER1@example.com')).toEqual(row);
+      expect(b.users.peek('id', 1)).toBe(b.users.peek('login', 'user1'));
+      expect(b.source.calls).toEqual([]);
+      expect(b.users.stats()).toMatchObject({ tierHits: 1, tierMisses: 0, loads: 0 });
+      expect([...a.errors, ...b.errors]).toEqual([]);
+    });
+
+    test('a batch of 1,000 takes one read, and asks the source only for the rest', async () => {
+      const { db, nodes } = start();
+      for (const id of range(21, 1000)) db.put(user(id));
+      const [a, b] = await nodes(2);
+      await a.users.getMany('id', range(1, 990));
+      await a.quiet();
+      expect(ids(await b.users.getMany('id', range(1, 1000)))).toEqual(range(1, 1000));
+      expect(b.source.asked).toEqual([range(991, 1000)]);
+      expect([b.tap.count('read'), b.tap.count('write')]).toEqual([1, 1]);
+    });
+
+    test('lists, empty lists and missing markers are shared', async () => {
+      const [a, b] = await start({ missingTtl: '1m' }).nodes(2);
+      const list = await a.warm('team', 1);
+      await a.warm('team', 7);
+      await a.warm('id', 99);
+      expect(await b.users.get('team', 1)).toEqual(list);
+      expect(await b.users.get('team', 7)).toEqual([]);
+      expect(await b.users.get('id', 99)).toBeNull();
+      expect(b.source.calls).toEqual([]);
+    });
+
+    test('a process that never held a row invalidates it everywhere, by any key', async () => {
+      const { db, nodes } = start({ scope: (context) => context.tenant });
+      const [a, b, c] = await nodes(3);
+      const reads = [{ context: { tenant: 1 } }, { context: { tenant: 2 }, args: { lang: 'fr' } }];
+      for (const read of reads) await a.warm('id', 1, read);
+      await a.warm('id', 2, reads[0]);
+      db.put({ id: 1, name: 'new' });
+      await b.users.invalidate('email', 'user1@example.com');
+      for (const read of reads) {
+        expect(await c.users.get('login', 'user1', read)).toMatchObject({ name: 'new' });
+        await a.dropped('id', 1, read);
+      }
+      expect(a.users.peek('id', 2, reads[0])).toMatchObject({ id: 2 });
+    });
+
+    test('a late write is refused, and dropped by a process that never got the message', async () => {
+      const { db, nodes } = start();
+      const [a, b, c] = await nodes(3);
+      b.tap.deaf = true;
+      b.source.hold();
+      const slow = b.users.getMany('email', ['user1@example.com', 'user2@example.com']);
+      await until(() => b.source.calls.length === 1);
+      db.put({ id: 1, name: 'new' });
+      await a.users.invalidate('id', 1);
+      b.source.releaseAll();
+      expect((await slow)[0].name).toBeUndefined();
+      await b.quiet();
+
+      expect(b.users.peek('id', 1)).toBeUndefined();
+      expect(b.users.peek('id', 2)).toMatchObject({ id: 2 });
+      expect(await c.users.getMany('id', [1, 2])).toMatchObject([{ name: 'new' }, { id: 2 }]);
+      expect(c.source.asked).toEqual([[1]]);
+    });
+
+    test('odd key values, scopes and arguments are ordinary text', async () => {
+      const load = async (values, { scope, args }) =>
+        values.map((id) => ({ id, scope, arg: args.text }));
+      const options = { keys: { id: true }, scope: (context) => context, load };
+      const [a, b] = await start(options).nodes(2);
+      const readAll = ({ users }) =>
+        Promise.all([
+          users.getMany('id', ODD_TEXTS, { context: 'one' }),
+          ...ODD_TEXTS.map((text) => users.get('id', 'x', { context: text })),
+          ...ODD_TEXTS.map((text) => users.get('id', 'x', { context: 'one', args: { text } })),
+        ]);
+      const loaded = await readAll(a);
+      await a.quiet();
+      expect(await readAll(b)).toStrictEqual(loaded);
+      expect(b.users.stats().loads).toBe(0);
+
+      const read = { context: 'one' };
+      for (const [at, text] of ODD_TEXTS.entries()) {
+        await a.users.invalidate('id', text);
+        await b.dropped('id', text, read);
+        const held = ODD_TEXTS.filter((each) => b.users.peek('id', each, read));
+        expect(held).toEqual(ODD_TEXTS.slice(at + 1));
+      }
+    });
+
+    test('types spread over the nodes, whatever braces their names have', async () => {
+      const [a, b] = await start({ tier: { prefix: `{}${kind}` } }).nodes(2);
+      for (const name of ['A', 'B', 'C', '{', '}', '{}', 'a}{b', '\ud800']) {
+        const [first, second] = [a.cacheOf({ name }), b.cacheOf({ name })];
+        await first.get('team', 1);
+        await a.quiet();
+        await second.get('email', 'user1@example.com');
+        expect([first.stats().loads, second.stats().loads]).toEqual([1, 0]);
+        await first.invalidateAll();
+        await until(() => second.stats().size === 0);
+      }
+      expect([...a.errors, ...b.errors]).toEqual([]);
+    });
+
+    test('the script is sent again when Redis has forgotten it', async () => {
+      const [a, b] = await start().nodes(2);
+      await a.warm('id', 1);
+      for (const server of servers[topology]) await server.command('SCRIPT', 'FLUSH');
+      await b.users.get('id', 1);
+      expect([b.source.calls, b.errors]).toEqual([[], []]);
+    });
+
+    test('a process catches up on what it missed while its subscription was killed', async () => {
+      const [a, b] = await start({ tier: { heartbeat: '50ms' } }).nodes(2);
+      await b.warm('id', 1);
+      b.tap.deaf = true;
+      await a.users.invalidate('id', 1);
+      for (const server of servers[topology]) {
+        await server.command('CLIENT', 'KILL', 'TYPE', 'pubsub');
+      }
+      await until(() => b.tap.duplicates > 1);
+      b.tap.deaf = false;
+      await b.dropped('id', 1);
+    });
+
+    test('closing the tier ends its connection, and leaves the client open', async () => {
+      const { node, prefix } = start();
+      const a = await node();
+      const listeners = async () => {
+        const counts = servers[topology].map((server) => server.command('PUBSUB', 'CHANNELS'));
+        return (await Promise.all(counts)).join().includes(`${prefix}:invalidations`);
+      };
+      expect(await listeners()).toBe(true);
+      await a.tier.close();
+      await until(async () => !(await listeners()));
+      expect(await a.client.get('absent')).toBeNull();
+    });
+  });
+
+  describe('settings of the client', () => {
+    test.each([
+      ['ioredis 5', { enableOfflineQueue: false, stringNumbers: true }],
+      ['ioredis 5', { enableAutoPipelining: true, db: 3 }],
+      ['ioredis 6', { protocol: 2 }],
+      ['ioredis 6', { protocol: 3, replyMapping: 'resp3' }],
+      ['node-redis 5', { RESP: 3, disableOfflineQueue: true }],
+      ['node-redis 5', { commandOptions: { typeMapping: { 36: Buffer } } }],
+      ['node-redis 6', { RESP: 2, database: 2 }],
+      ['node-redis 6', { RESP: 3, commandOptions: { typeMapping: { 36: Buffer } } }],
+      ['node-redis 6', { RESP: 3, clientSideCache: { maxEntries: 10 } }],
+    ])('%s works with %o', async (kind, client) => {
+      const [a, b] = await fleet(servers.standalone, kind).nodes(2, { client });
+      const list = await a.warm('team', 1);
+      expect(await b.users.getMany('team', [1, 0])).toMatchObject([list, { length: 10 }]);
+      expect(b.source.asked).toEqual([[0]]);
+      await a.users.invalidate('id', 1);
+      await b.dropped('team', 1);
+      expect([...a.errors, ...b.errors]).toEqual([]);
+    });
+
+    test.each([
+      ['ioredis 5', 'standalone'],
+      ['ioredis 6', 'cluster'],
+      ['node-redis 6', 'standalone'],
+      ['node-redis 6', 'cluster'],
+    ])('every key has the keyPrefix of %s, %s', async (kind, topology) => {
+      const { nodes, prefix } = fleet(servers[topology], kind);
+      const [a, b] = await nodes(2, { client: { keyPrefix: 'mine:' } });
+      await a.warm('id', 1);
+      await b.users.get('login', 'user1');
+      expect(b.source.calls).toEqual([]);
+      const replies = servers[topology].map((server) => server.command('KEYS', `*{${prefix}:*`));
+      const keys = (await Promise.all(replies)).join('\r\n').match(/.*\{.*/g);
+      expect(keys.map((key) => key.slice(0, 6))).toEqual(Array(4).fill('mine:{'));
+    });
+  });
+});
