@@ -45,6 +45,7 @@ export class Tap {
   underWay = 0;
   /** While true, the subscription's messages are lost. */
   deaf = false;
+  lost = 0;
   /** The connections that the tier has opened. */
   duplicates = 0;
   /** Given an operation, it may give a promise for which the call is held back, or throw. */
@@ -78,15 +79,20 @@ export class Tap {
     return this.calls.filter((call) => call === operation).length;
   }
 
+  #loses() {
+    if (this.deaf) this.lost++;
+    return this.deaf;
+  }
+
   #muffle(own) {
     this.duplicates++;
     const { emit, subscribe } = own;
     if (own.evalSha) {
       own.subscribe = (channels, listener) =>
-        subscribe.call(own, channels, (...args) => this.deaf || listener(...args));
+        subscribe.call(own, channels, (...args) => this.#loses() || listener(...args));
     } else {
       own.emit = (event, ...args) =>
-        (event === 'message' && this.deaf) || emit.call(own, event, ...args);
+        (event === 'message' && this.#loses()) || emit.call(own, event, ...args);
     }
     return own;
   }
