@@ -1,48 +1,64 @@
 import type { Id } from '../keys/id.js';
 import type { Entry } from './entry.js';
 
-/** Remembers which entries were evicted lately, by a hash, so that it retains no key value. */
+/** A hash may sit in any cell of its bucket, and takes the place of the oldest. */
+const BUCKET = 4;
+
+/**
+ * Remembers how long ago entries were evicted, counted in evictions. It holds hashes, so that it
+ * retains no key value; a rare mix-up only costs a hit.
+ */
 export class Ghosts {
-  readonly #slots: number;
-  readonly #ring: number[] = [];
-  /** Each hash's place in the ring. */
-  readonly #places = new Map<number, number>();
-  #next = 0;
+  #hashes = new Int32Array(0);
+  #times = new Int32Array(0);
+  #clock = 0;
 
-  constructor(slots: number) {
-    this.#slots = slots;
-  }
-
-  add(entry: Entry, capacity: number): void {
-    const size = Math.ceil(capacity);
-    while (this.#ring.length > size) {
-      this.#forget(this.#ring.length - 1);
-      this.#ring.pop();
+  /** `span` is how many evictions to remember. Memory is taken only once there are some. */
+  add(hash: number, span: number): void {
+    const cells = 2 * Math.max(span, BUCKET);
+    if (this.#hashes.length < cells || this.#hashes.length > 4 * cells) {
+      const length = 2 ** Math.ceil(Math.log2(cells));
+      this.#hashes = new Int32Array(length);
+      this.#times = new Int32Array(length);
     }
-    const place = this.#next < size ? this.#next : 0;
-    const hash = this.#hash(entry);
-    this.#forget(place);
-    this.#ring[place] = hash;
-    this.#places.set(hash, place);
-    this.#next = place + 1;
+    const first = this.#bucketOf(hash);
+    let oldest = first;
+    for (let cell = first + 1; cell < first + BUCKET; cell++) {
+      if (this.#ageAt(cell) > this.#ageAt(oldest)) oldest = cell;
+    }
+    this.#hashes[oldest] = hash;
+    this.#times[oldest] = this.#clock;
+    this.#clock = (this.#clock + 1) | 0;
   }
 
-  /** Whether the entry was evicted lately. It is then forgotten. */
-  take(entry: Entry): boolean {
-    return this.#places.size > 0 && this.#places.delete(this.#hash(entry));
+  /** The evictions since this hash's, which is then forgotten. Infinity if it is not known. */
+  take(hash: number): number {
+    if (this.#hashes.length === 0) return Infinity;
+    const first = this.#bucketOf(hash);
+    for (let cell = first; cell < first + BUCKET; cell++) {
+      if (this.#hashes[cell] !== hash) continue;
+      const age = this.#ageAt(cell);
+      this.#hashes[cell] = 0;
+      return age;
+    }
+    return Infinity;
   }
 
-  #forget(place: number): void {
-    const hash = this.#ring[place];
-    if (hash !== undefined && this.#places.get(hash) === place) this.#places.delete(hash);
+  #bucketOf(hash: number): number {
+    return hash & (this.#hashes.length - BUCKET);
   }
 
-  #hash(entry: Entry): number {
-    let slot = 0;
-    while (slot < this.#slots && entry.idAt(slot) === undefined) slot++;
-    // Thirty bits fit V8's unboxed integers.
-    return mix(mix(slot + 1, entry.partition), entry.idAt(slot) ?? 0) >>> 2;
+  #ageAt(cell: number): number {
+    if (this.#hashes[cell] === 0) return Infinity;
+    return (this.#clock - (this.#times[cell] as number)) >>> 0;
   }
+}
+
+/** Of an entry's partition and first id. Never 0, which marks an empty cell. */
+export function hashOf(entry: Entry, slots: number): number {
+  let slot = 0;
+  while (slot < slots && entry.idAt(slot) === undefined) slot++;
+  return mix(mix(slot + 1, entry.partition), entry.idAt(slot) ?? 0) | 1;
 }
 
 function mix(seed: number, id: Id): number {

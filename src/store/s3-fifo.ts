@@ -1,36 +1,60 @@
 import type { Entry } from './entry.js';
 import type { EvictionPolicy } from './eviction.js';
-import { Ghosts } from './ghosts.js';
+import { Ghosts, hashOf } from './ghosts.js';
 import { EntryQueue } from './queue.js';
 
-const SMALL_SHARE = 0.1;
-const GHOST_SHARE = 0.9;
+// Shares of the capacity.
+const ENTRANCE = 0.01;
+const PROBATION = { start: 0.1, min: 0.05, max: 0.98, step: 0.002 };
+/** An entry that is back within this many evictions from probation has proved itself. */
+const RETURN = 0.9;
+/** One that is back within this many would have been a hit with a little more room. */
+const NEAR_MISS = 0.1;
 
-// An entry's standing is its count of recent hits, plus a bit for the queue that it is in.
+// An entry's standing is its count of recent hits, plus the queue that it is in.
 const MAX_HITS = 3;
+const IN_SMALL = 0;
 const IN_MAIN = 4;
+const AT_ENTRANCE = 8;
 
 /**
- * S3-FIFO (Yang et al., SOSP 2023). Newcomers wait in a small queue, and only those that are hit
- * there, or that come back soon after leaving it, reach the main one. So a scan cannot flush the
- * hot entries, and a hit only counts: it moves nothing.
+ * S3-FIFO (Yang et al., SOSP 2023). Newcomers are on probation in a small queue, and only those
+ * that are hit there, or that come back soon after leaving it, reach the main one. So a scan
+ * cannot flush the hot entries, and a hit only counts: it moves nothing.
+ *
+ * It has two additions. One request often reads a row twice, which says nothing of its future, so
+ * a hit or two just after entering do not count. And room moves to whichever queue has the near
+ * misses, so that a workload which rewards only recency gets nearly LRU.
  */
 export class S3Fifo implements EvictionPolicy {
+  readonly #entrance = new EntryQueue();
   readonly #small = new EntryQueue();
   readonly #main = new EntryQueue();
-  readonly #ghosts: Ghosts;
+  readonly #leftSmall = new Ghosts();
+  readonly #leftMain = new Ghosts();
+  readonly #slots: number;
+  #probation = PROBATION.start;
+  /** 0 until the table is first full: there is nothing to choose between before. */
+  #capacity = 0;
 
   constructor(slots: number) {
-    this.#ghosts = new Ghosts(slots);
+    this.#slots = slots;
   }
 
   add(entry: Entry): void {
-    entry.standing = this.#ghosts.take(entry) ? IN_MAIN : 0;
-    this.#queueOf(entry).push(entry);
+    if (this.#capacity === 0) {
+      this.#enter(entry, IN_SMALL);
+      return;
+    }
+    this.#enter(entry, this.#learnFrom(entry) ? IN_SMALL + 1 : AT_ENTRANCE);
+    while (this.#entrance.size > this.#capacity * ENTRANCE) {
+      const oldest = this.#entrance.oldest as Entry;
+      this.#move(oldest, hitsOf(oldest) === MAX_HITS ? IN_SMALL + 1 : IN_SMALL);
+    }
   }
 
   touch(entry: Entry): void {
-    if ((entry.standing & MAX_HITS) < MAX_HITS) entry.standing++;
+    if (hitsOf(entry) < MAX_HITS) entry.standing++;
   }
 
   remove(entry: Entry): void {
@@ -38,25 +62,56 @@ export class S3Fifo implements EvictionPolicy {
   }
 
   victim(capacity: number): Entry {
+    this.#capacity = capacity;
     for (;;) {
-      const fromSmall = this.#main.size === 0 || this.#small.size >= capacity * SMALL_SHARE;
-      const queue = fromSmall ? this.#small : this.#main;
-      const entry = queue.oldest as Entry;
-      if ((entry.standing & MAX_HITS) === 0) {
-        if (fromSmall) this.#ghosts.add(entry, capacity * GHOST_SHARE);
+      const crowded = this.#entrance.size + this.#small.size >= capacity * this.#probation;
+      const fromMain = crowded ? undefined : this.#main.oldest;
+      const entry = (fromMain ??
+        this.#small.oldest ??
+        this.#main.oldest ??
+        this.#entrance.oldest) as Entry;
+      const inMain = this.#queueOf(entry) === this.#main;
+      if (hitsOf(entry) === 0) {
+        const hash = hashOf(entry, this.#slots);
+        if (inMain) this.#leftMain.add(hash, capacity * NEAR_MISS);
+        else this.#leftSmall.add(hash, capacity * RETURN);
         return entry;
       }
-      queue.remove(entry);
-      entry.standing = fromSmall ? IN_MAIN : entry.standing - 1;
-      this.#main.push(entry);
+      this.#move(entry, inMain ? entry.standing - 1 : IN_MAIN);
     }
   }
 
   entries(): Entry[] {
-    return this.#small.newestFirst().concat(this.#main.newestFirst());
+    return [this.#entrance, this.#small, this.#main].flatMap((queue) => queue.newestFirst());
   }
 
-  #queueOf(entry: Entry): EntryQueue {
-    return entry.standing >= IN_MAIN ? this.#main : this.#small;
+  /** Shifts room for a newcomer that was evicted lately. Gives whether it has proved itself. */
+  #learnFrom(entry: Entry): boolean {
+    const hash = hashOf(entry, this.#slots);
+    const sinceSmall = this.#leftSmall.take(hash) / this.#capacity;
+    const sinceMain = this.#leftMain.take(hash) / this.#capacity;
+    const { min, max, step } = PROBATION;
+    if (sinceSmall <= NEAR_MISS) this.#probation = Math.min(max, this.#probation + step);
+    if (sinceMain <= NEAR_MISS) this.#probation = Math.max(min, this.#probation - step);
+    return sinceSmall <= RETURN;
   }
+
+  #enter(entry: Entry, standing: number): void {
+    entry.standing = standing;
+    this.#queueOf(entry).push(entry);
+  }
+
+  #move(entry: Entry, standing: number): void {
+    this.remove(entry);
+    this.#enter(entry, standing);
+  }
+
+  #queueOf({ standing }: Entry): EntryQueue {
+    if (standing >= AT_ENTRANCE) return this.#entrance;
+    return standing >= IN_MAIN ? this.#main : this.#small;
+  }
+}
+
+function hitsOf(entry: Entry): number {
+  return entry.standing & MAX_HITS;
 }
