@@ -1,4 +1,6 @@
 export { createCache, type EntityCache } from './cache/entity-cache.js';
+export { type KeyValueStore, keyValueTier } from './cache/tier/key-value.js';
+export type { TierOptions } from './cache/tier/options.js';
 export type { Tier } from './cache/tier/tier.js';
 export type {
   BatchCall,

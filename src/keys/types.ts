@@ -32,13 +32,13 @@ export type UniqueKeyName<Keys> = {
 }[KeyName<Keys>];
 
 /** What a read by the key `Name` takes. */
-export type ValueOfKey<Row, Keys, Name extends keyof Keys> = Keys[Name] extends {
-  extract(row: never): infer Derived;
-}
-  ? Spellings<Derived>
-  : Keys[Name] extends { fields: infer Fields extends readonly string[] }
-    ? ValueOfFields<Row, Fields>
-    : ValueOfField<Row, Name>;
+export type ValueOfKey<Row, Keys, Name extends keyof Keys> = string extends keyof Keys
+  ? KeyValue
+  : Keys[Name] extends { extract(row: never): infer Derived }
+    ? Spellings<Derived>
+    : Keys[Name] extends { fields: infer Fields extends readonly string[] }
+      ? ValueOfFields<Row, Fields>
+      : ValueOfField<Row, Name>;
 
 /** What a read by the key `Name` gives. */
 export type ResultOfKey<Row, Keys, Name extends keyof Keys> = Keys[Name] extends { unique: false }

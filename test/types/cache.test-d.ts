@@ -88,3 +88,4 @@ expectTypeOf(members.get('orgId', 1)).toEqualTypeOf<Promise<readonly User[]>>();
 // With the row's type alone, the keys are not known, and a result is taken for one entity.
 const loose = createCache<User>({ name: 'User', scope: 'global', keys: { id: true } });
 expectTypeOf(loose.get('id', 1)).toEqualTypeOf<Promise<User | null>>();
+loose.get('handle', [1, 'ann']);

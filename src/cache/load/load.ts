@@ -3,8 +3,9 @@ import type { Timer } from '../../common/time.js';
 import type { Id } from '../../keys/id.js';
 import type { Partition } from '../../store/entry.js';
 import type { Answer } from '../memory/entries.js';
+import type { TierLookup } from '../tier/link.js';
 import type { View } from '../view.js';
-import type { Overlay } from '../write/pending.js';
+import type { Overlay } from '../write/overlay.js';
 import type { Source } from './source.js';
 
 /** One key value on its way. All who want it wait for this one promise. */
@@ -54,6 +55,8 @@ export class Load {
   stopWaiting: (() => void) | undefined;
   /** The writes behind that its source call may not see. */
   overlay: Overlay | undefined;
+  /** What the tier had, once it has answered. */
+  lookup: TierLookup | undefined;
   #controller: AbortController | undefined;
 
   constructor(view: View, source: Source) {

@@ -6,7 +6,7 @@ import type { Journal } from '../invalidation/journal.js';
 import { type Answer, present, type Stamp } from '../memory/entries.js';
 import type { Settings } from '../settings.js';
 import type { Stats } from '../stats.js';
-import type { TierCopy, TierLink, TierLookup } from '../tier/link.js';
+import type { TierCopy, TierLink } from '../tier/link.js';
 import { skipsTier } from '../view.js';
 import type { PendingWrites } from '../write/pending.js';
 import type { Flights } from './flights.js';
@@ -45,13 +45,17 @@ export class Runner {
   async run(load: Load): Promise<void> {
     if (this.#closedWith !== undefined) this.#abort(load, this.#closedWith, undefined);
     if (load.ended) return;
-    const { tier, sources } = this.#parts;
+    const { tier, sources, pending } = this.#parts;
     this.#begin(load);
-    let lookup: TierLookup | undefined;
     try {
+      const writes = load.overlay && pending.awaited(load.view, load.flights);
+      if (writes !== undefined) {
+        await writes;
+        if (load.ended) return;
+      }
       if (tier !== undefined && !skipsTier(load.view)) {
-        lookup = await tier.read(load);
-        this.#landCopies(load, lookup.fresh);
+        load.lookup = await tier.read(load);
+        this.#landCopies(load, load.lookup.fresh);
         this.#endIfUnwanted(load);
         if (load.ended) return;
       }
@@ -61,11 +65,10 @@ export class Runner {
       tier?.noteGone(load, flights, outcomes);
       const stamp = this.#stamp(load);
       for (const [at, flight] of flights.entries()) this.#land(flight, outcomes[at], stamp);
-      lookup?.write(flights, outcomes);
+      load.lookup?.write(flights, outcomes);
     } catch (error) {
       if (load.ended) return;
-      this.#parts.stats.counts.loadErrors++;
-      this.#fallBack(load, lookup);
+      this.#noteFailure(load);
       this.#rejectAll(load, error, load.merged ? 'alone' : undefined);
     } finally {
       this.#end(load);
@@ -146,9 +149,10 @@ export class Runner {
   }
 
   /** Puts the tier's older records in memory, where readers find them while the source is down. */
-  #fallBack(load: Load, lookup: TierLookup | undefined): void {
+  #noteFailure(load: Load): void {
     const { counts } = this.#parts.stats;
-    for (const copy of lookup?.older ?? []) {
+    counts.loadErrors++;
+    for (const copy of load.lookup?.older ?? []) {
       try {
         this.#commit(copy.flight, copy.found, this.#stamp(load, copy));
       } catch (error) {
@@ -167,8 +171,8 @@ export class Runner {
   }
 
   #timeOut(load: Load): void {
-    const { settings, stats } = this.#parts;
-    stats.counts.loadErrors++;
+    const { settings } = this.#parts;
+    this.#noteFailure(load);
     const error = new KeyloaderError(
       'LOAD_TIMEOUT',
       `${load.view.key.label}: the batch function did not settle within ${settings.loadTimeout} ms. ` +
