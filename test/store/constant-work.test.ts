@@ -1,6 +1,6 @@
 import { Session } from 'node:inspector/promises';
+import { IndexedStore } from 'keyloader';
 import { afterAll, beforeAll, describe, expect, it } from 'vitest';
-import { IndexedStore } from '../../src/store/indexed-store.js';
 
 // Work is counted, not timed: V8 reports how often each function and block of the library ran.
 const session = new Session();

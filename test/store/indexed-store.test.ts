@@ -1,5 +1,5 @@
+import { IndexedStore } from 'keyloader';
 import { afterEach, beforeEach, describe, expect, it, vi } from 'vitest';
-import { IndexedStore } from '../../src/store/indexed-store.js';
 import { collectGarbage, failure, settle } from '../support/async.js';
 import { ids, range, user } from '../support/source.js';
 

@@ -1,6 +1,6 @@
 import fc from 'fast-check';
+import { IndexedStore } from 'keyloader';
 import { describe, expect, it } from 'vitest';
-import { IndexedStore } from '../../src/store/indexed-store.js';
 import { range } from '../support/source.js';
 
 const keys = {

@@ -1,8 +1,8 @@
 import * as cbor from 'cbor-x';
 import * as flexbuffers from 'flatbuffers/js/flexbuffers.js';
+import { IndexedStore } from 'keyloader';
 import * as msgpack from 'msgpackr';
 import { describe, expect, it, vi } from 'vitest';
-import { IndexedStore } from '../../src/store/indexed-store.js';
 import { collectGarbage, failure } from '../support/async.js';
 import { ids, range } from '../support/source.js';
 
