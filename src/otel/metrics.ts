@@ -1,0 +1,74 @@
+import { type BatchObservableCallback, type Meter, ValueType } from '@opentelemetry/api';
+import type { CacheStats } from '../cache/types.js';
+
+export const TYPE = 'keyloader.type';
+
+interface Counted {
+  readonly name: string;
+  stats(): CacheStats;
+}
+
+type Definition = readonly [name: string, unit: string, description: string];
+
+const LEVELS = {
+  size: ['size', '{entry}', 'Entities, lists and missing markers held'],
+  pendingWrites: ['pending_writes', '{write}', 'Writes behind that are not yet complete'],
+} satisfies Partial<Record<keyof CacheStats, Definition>>;
+
+const TOTALS = {
+  hits: ['hits', '{value}', 'Key values answered from memory'],
+  misses: ['misses', '{value}', 'Key values that waited for a load'],
+  joins: ['joins', '{value}', 'Misses that shared a load in flight'],
+  refreshes: ['refreshes', '{entry}', 'Entries for which a refresh was begun'],
+  staleServed: ['stale_served', '{answer}', 'Cached copies that stood in for a failed source'],
+  loadErrors: ['load.errors', '{call}', 'Source calls that failed as a whole or timed out'],
+  tierHits: ['tier.hits', '{value}', 'Key values answered by the tier'],
+  tierMisses: ['tier.misses', '{value}', 'Key values that the tier left to the source'],
+  tierFallbacks: ['tier.fallbacks', '{value}', 'Tier records that stood in for a failed source'],
+} satisfies Partial<Record<keyof CacheStats, Definition>>;
+
+/** The causes are named as in `change` events. */
+const CAUSES = {
+  evictions: 'evict',
+  expirations: 'expire',
+  invalidations: 'invalidate',
+  displacements: 'displace',
+} satisfies Partial<Record<keyof CacheStats, string>>;
+
+/** Reads `stats()` when metrics are collected, so that a hit pays nothing. Gives what stops it. */
+export function observeStats(meter: Meter, caches: Iterable<Counted>): () => void {
+  const create = (kind: 'Counter' | 'UpDownCounter', [name, unit, description]: Definition) =>
+    meter[`createObservable${kind}`](`keyloader.${name}`, {
+      unit,
+      description,
+      valueType: ValueType.INT,
+    });
+  const evictions = create('Counter', ['evictions', '{entry}', 'Entries removed, by cause']);
+  const series = [
+    ...perStat(LEVELS, (level) => ({ instrument: create('UpDownCounter', level), labels: {} })),
+    ...perStat(TOTALS, (total) => ({ instrument: create('Counter', total), labels: {} })),
+    ...perStat(CAUSES, (cause) => ({
+      instrument: evictions,
+      labels: { 'keyloader.cause': cause },
+    })),
+  ];
+
+  const collect: BatchObservableCallback = (result) => {
+    for (const cache of caches) {
+      const stats = cache.stats();
+      for (const { stat, instrument, labels } of series) {
+        result.observe(instrument, stats[stat], { [TYPE]: cache.name, ...labels });
+      }
+    }
+  };
+  const instruments = [...new Set(series.map(({ instrument }) => instrument))];
+  meter.addBatchObservableCallback(collect, instruments);
+  return () => meter.removeBatchObservableCallback(collect, instruments);
+}
+
+function perStat<From, To>(table: Record<string, From>, make: (from: From) => To) {
+  return Object.entries(table).map(([stat, from]) => ({
+    stat: stat as keyof CacheStats,
+    ...make(from),
+  }));
+}
