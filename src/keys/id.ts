@@ -45,6 +45,7 @@ export function isVast(value: bigint): boolean {
   return value > VAST || value < VAST_NEGATIVE;
 }
 
+/** @internal Its type would make users' declarations need those of Node. */
 export function bytesOf(value: unknown): Buffer | undefined {
   if (ArrayBuffer.isView(value)) {
     return Buffer.from(value.buffer, value.byteOffset, value.byteLength);
