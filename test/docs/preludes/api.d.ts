@@ -1,0 +1,14 @@
+interface User {
+  id: number;
+  login: string;
+  email: string;
+  teamId: number;
+}
+interface Context {
+  tenantId: string;
+}
+declare const context: Context;
+declare const pool: import('pg').Pool;
+declare const usersById: (ids: readonly number[]) => Promise<User[]>;
+declare const usersByLogin: (logins: readonly string[]) => Promise<User[]>;
+declare const usersByEmail: (emails: readonly string[]) => Promise<User[]>;
