@@ -1,21 +1,22 @@
 import { afterTick, detached, startTimer, type Timer } from '../../common/time.js';
 import type { Partition } from '../../store/entry.js';
 import type { BehindSettings } from '../settings.js';
+import { Deque } from './deque.js';
+
+export interface Parcel {
+  /** A batch holds items of one partition. */
+  readonly partition: Partition;
+  /** How many of its tries have failed. */
+  failures: number;
+}
 
 /** What is done with the items of a batch. */
 export interface Courier<Item> {
-  /** Items of one kind go in one call. Kinds are sent in ascending order. */
-  kindOf(item: Item): number;
+  /** Picks the items for one call, and those to leave for the next. It keeps any others itself. */
+  pick(items: readonly Item[]): { readonly now: Item[]; readonly later: Item[] };
   /** Makes the call, and gives the items that failed on their own. Rejects if all did. */
-  send(items: Item[]): Promise<Map<Item, unknown>>;
-  /** Whether a failed item is no longer worth trying, which also settles it. */
-  withdraw(item: Item): boolean;
+  send(items: readonly Item[]): Promise<Map<Item, unknown>>;
   giveUp(failures: Map<Item, unknown>): void;
-}
-
-interface Batch<Item> {
-  readonly items: Item[];
-  readonly failures: number;
 }
 
 const FIRST_BACKOFF = 100;
@@ -25,12 +26,14 @@ const MAX_BACKOFF = 30_000;
  * Decides when pending writes go to the writer: batching, concurrency, rate and retries.
  * Its timers keep the process alive, since an exit would lose the writes.
  */
-export class Dispatch<Item> {
+export class Dispatch<Item extends Parcel> {
   readonly #options: BehindSettings;
   readonly #courier: Courier<Item>;
-  readonly #gathering = new Map<Partition, { readonly items: Item[]; readonly timer: Timer }>();
-  /** A Set, to take from the front in constant time. */
-  readonly #ready = new Set<Batch<Item>>();
+  /** A batch takes new items until it is full or sent, so a slow writer gets fuller batches. */
+  readonly #open = new Map<Partition, Item[]>();
+  /** The batches whose `wait` is not over. */
+  readonly #waiting = new Map<Item[], Timer>();
+  readonly #due = new Deque<Item[]>();
   #inFlight = 0;
   #pause: Timer | undefined;
   #hurried = 0;
@@ -41,38 +44,55 @@ export class Dispatch<Item> {
     this.#courier = courier;
   }
 
-  add(partition: Partition, item: Item): void {
-    let batch = this.#gathering.get(partition);
-    if (batch === undefined) {
-      batch = { items: [], timer: after(this.#options.wait, this.#seal.bind(this, partition)) };
-      this.#gathering.set(partition, batch);
+  add(item: Item): void {
+    const batch = this.#open.get(item.partition) ?? this.#openBatch(item.partition);
+    batch.push(item);
+    if (batch.length >= this.#options.batchSize) {
+      this.#open.delete(item.partition);
+      this.#endWait(batch);
+    } else if (this.#hurried > 0) {
+      this.#pumpSoon();
     }
-    batch.items.push(item);
-    if (batch.items.length >= this.#options.batchSize) this.#seal(partition);
-    else if (this.#hurried > 0) this.#pumpSoon();
   }
 
-  /** Sends batches without their `wait`, until the promise settles. */
+  /** Takes back items that the courier kept. They have had their wait. */
+  resume(items: readonly Item[]): void {
+    const batches = new Map<Partition, Item[]>();
+    for (const item of items) {
+      const batch = batches.get(item.partition);
+      if (batch !== undefined && batch.length < this.#options.batchSize) {
+        batch.push(item);
+      } else {
+        const next = [item];
+        batches.set(item.partition, next);
+        this.#enqueue(next);
+      }
+    }
+  }
+
+  /** Sends batches without their `wait`, until the promise resolves. */
   async hurry(until: Promise<unknown>): Promise<void> {
     this.#hurried++;
     this.#pumpSoon();
-    try {
-      await until;
-    } finally {
-      this.#hurried--;
-    }
+    await until;
+    this.#hurried--;
   }
 
-  #seal(partition: Partition): void {
-    const batch = this.#gathering.get(partition);
-    if (batch === undefined) return;
-    clearTimeout(batch.timer);
-    this.#gathering.delete(partition);
-    this.#enqueue({ items: batch.items, failures: 0 });
+  #openBatch(partition: Partition): Item[] {
+    const batch: Item[] = [];
+    const timer = after(this.#options.wait, () => this.#endWait(batch));
+    this.#open.set(partition, batch);
+    this.#waiting.set(batch, timer);
+    return batch;
   }
 
-  #enqueue(batch: Batch<Item>): void {
-    this.#ready.add(batch);
+  #endWait(batch: Item[]): void {
+    clearTimeout(this.#waiting.get(batch));
+    if (this.#waiting.delete(batch)) this.#enqueue(batch);
+  }
+
+  #enqueue(batch: Item[]): void {
+    this.#due.push(batch);
     this.#pumpSoon();
   }
 
@@ -84,60 +104,51 @@ export class Dispatch<Item> {
   }
 
   #pump(): void {
-    if (this.#hurried > 0) for (const partition of this.#gathering.keys()) this.#seal(partition);
+    if (this.#hurried > 0) for (const batch of this.#waiting.keys()) this.#endWait(batch);
     this.#pumpScheduled = false;
-    for (const batch of this.#ready) {
-      while (batch.items.length > 0) {
-        if (this.#inFlight >= this.#options.concurrency || this.#pause !== undefined) {
-          this.#pause?.ref();
-          return;
-        }
-        const items = this.#takeOneKind(batch);
-        if (items.length > 0) void this.#send(items, batch.failures);
+    while (this.#due.first !== undefined && this.#inFlight < this.#options.concurrency) {
+      if (this.#pause !== undefined) {
+        this.#pause.ref();
+        return;
       }
-      this.#ready.delete(batch);
+      const batch = this.#due.shift() as Item[];
+      const { partition } = batch[0] as Item;
+      if (this.#open.get(partition) === batch) this.#open.delete(partition);
+      const { now, later } = this.#courier.pick(batch);
+      if (later.length > 0) this.#due.unshift(later);
+      if (now.length > 0) void this.#send(now);
     }
   }
 
-  /** An item's kind can change until it is sent, so it is only looked at now. */
-  #takeOneKind(batch: Batch<Item>): Item[] {
-    const courier = this.#courier;
-    const items = batch.items
-      .splice(0)
-      .filter((item) => batch.failures === 0 || !courier.withdraw(item));
-    const kind = items.reduce((least, item) => Math.min(least, courier.kindOf(item)), Infinity);
-    for (const item of items) if (courier.kindOf(item) !== kind) batch.items.push(item);
-    return items.filter((item) => courier.kindOf(item) === kind);
-  }
-
-  async #send(items: Item[], failures: number): Promise<void> {
+  async #send(items: readonly Item[]): Promise<void> {
     this.#inFlight++;
     this.#startPause();
-    try {
-      this.#retry(await this.#courier.send(items), failures + 1, false);
-    } catch (error) {
-      this.#retry(new Map(items.map((item) => [item, error])), failures + 1, true);
-    } finally {
-      this.#inFlight--;
-      this.#pumpSoon();
-    }
+    const [failed, shared] = await this.#courier.send(items).then(
+      (failures) => [failures, false] as const,
+      (error: unknown) => [new Map(items.map((item) => [item, error])), items.length > 1] as const,
+    );
+    this.#inFlight--;
+    this.#pumpSoon();
+
+    const again = [...failed.keys()].filter((item) => ++item.failures <= this.#options.retries);
+    for (const item of again) failed.delete(item);
+    if (again.length > 0) this.#backOff(again);
+    if (failed.size === 0) return;
+    if (shared) this.#halve([...failed.keys()]);
+    else this.#courier.giveUp(failed);
   }
 
-  #retry(failed: Map<Item, unknown>, failures: number, together: boolean): void {
-    const shared = together && failed.size > 1;
-    for (const item of failed.keys()) if (this.#courier.withdraw(item)) failed.delete(item);
-    const items = [...failed.keys()];
-    if (items.length === 0) return;
-    if (failures <= this.#options.retries) {
-      const backoff = Math.min(FIRST_BACKOFF * 2 ** (failures - 1), MAX_BACKOFF);
-      after(backoff, () => this.#enqueue({ items, failures }));
-    } else if (shared) {
-      // Halving finds the rows that sink a batch in few calls.
-      const half = Math.ceil(items.length / 2);
-      this.#enqueue({ items: items.slice(0, half), failures });
-      this.#enqueue({ items: items.slice(half), failures });
-    } else {
-      this.#courier.giveUp(failed);
+  #backOff(items: Item[]): void {
+    const failures = items.reduce((most, item) => Math.max(most, item.failures), 0);
+    const delay = Math.min(FIRST_BACKOFF * 2 ** (failures - 1), MAX_BACKOFF);
+    after(delay, () => this.#enqueue(items));
+  }
+
+  /** Finds the rows that sink a batch in few calls. The halves go next, and in their order. */
+  #halve(items: Item[]): void {
+    const half = Math.ceil(items.length / 2);
+    for (const part of [items.slice(half), items.slice(0, half)]) {
+      if (part.length > 0) this.#due.unshift(part);
     }
   }
 

@@ -1,40 +1,51 @@
 import { KeyloaderError } from '../../common/errors.js';
 import type { Change } from './writer.js';
 
-/** The writes behind that failed for good. Like `fsync`, the next flush reports them, once. */
+interface Report {
+  readonly changes: Change[];
+  count: number;
+  cause: unknown;
+}
+
+/**
+ * The writes behind that failed for good. Every flush that is waiting at the time reports them,
+ * and if there is none, the next one does.
+ */
 export class WriteFailures {
   readonly #type: string;
   readonly #limit: number;
-  #unreported: Change[] = [];
-  #count = 0;
-  #cause: unknown;
+  readonly #flushes = new Set<Report>();
+  #unreported = emptyReport();
 
-  /** At most `limit` changes are kept for the flush. Listeners hear of every one. */
+  /** At most `limit` changes are kept for a flush. Listeners hear of every one. */
   constructor(type: string, limit: number) {
     this.#type = type;
     this.#limit = limit;
   }
 
   /** Gives the error for the listeners. */
-  note(changes: readonly Change[], cause: unknown): KeyloaderError {
-    if (this.#count === 0) this.#cause = cause;
-    this.#count += changes.length;
-    for (const change of changes) {
-      if (this.#unreported.length < this.#limit) this.#unreported.push(change);
+  note(changes: Change[], cause: unknown): KeyloaderError {
+    for (const report of this.#flushes.size > 0 ? this.#flushes : [this.#unreported]) {
+      if (report.count === 0) report.cause = cause;
+      report.count += changes.length;
+      for (const change of changes) {
+        if (report.changes.length < this.#limit) report.changes.push(change);
+      }
     }
-    return this.#errorFor(changes, changes.length, cause);
+    return this.#errorFor({ changes, count: changes.length, cause });
   }
 
-  throwUnreported(): void {
-    if (this.#count === 0) return;
-    const error = this.#errorFor(this.#unreported, this.#count, this.#cause);
-    this.#unreported = [];
-    this.#count = 0;
-    this.#cause = undefined;
-    throw error;
+  /** Waits for a flush, and then rejects if it has failures to report. */
+  async report(flushed: Promise<void>): Promise<void> {
+    const report = this.#unreported;
+    this.#unreported = emptyReport();
+    this.#flushes.add(report);
+    await flushed;
+    this.#flushes.delete(report);
+    if (report.count > 0) throw this.#errorFor(report);
   }
 
-  #errorFor(changes: readonly Change[], count: number, cause: unknown): KeyloaderError {
+  #errorFor({ changes, count, cause }: Report): KeyloaderError {
     const error = new KeyloaderError(
       'WRITE_FAILED',
       `${this.#type}: the writer failed for good on ${count} write${count === 1 ? '' : 's'}, ` +
@@ -50,4 +61,8 @@ export class WriteFailures {
       },
     });
   }
+}
+
+function emptyReport(): Report {
+  return { changes: [], count: 0, cause: undefined };
 }

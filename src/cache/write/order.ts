@@ -1,117 +1,165 @@
-import { ensure } from '../../common/objects.js';
-import { Deferred } from '../../common/promises.js';
-import type { Id } from '../../keys/id.js';
+import { ensure, SetMap } from '../../common/objects.js';
+import { Line, type Place } from './line.js';
 
-/** One operation's place in the order of calls. */
-export class Turn {
-  readonly number: number;
-  /** The primary id of its entity, once that is known. */
-  entity: Id | undefined;
-  started: Deferred<void> | undefined;
-  next: Turn | undefined;
-  previous: Turn | undefined;
-
-  constructor(number: number) {
-    this.number = number;
-  }
+/** One operation's number in the order of calls, and the lines in which it stands. */
+export interface Turn {
+  number: number;
+  readonly scope: string;
+  readonly places: Map<string, Place>;
+  /** The entity on which it is running. */
+  entity: string | undefined;
 }
 
-/** The turns of one entity: the one that runs, and those that wait, in the order of their calls. */
-interface Lane {
-  running: Turn | undefined;
-  first: Turn | undefined;
-  last: Turn | undefined;
-}
+/** `'searching'`: its entity is being looked up. `'deciding'`: it has yet to make its new row. */
+type Stage = 'searching' | 'deciding';
 
 /**
  * Runs the operations on each entity one at a time, in the order of their calls.
  *
- * An operation that names its entity by a secondary key must look up the primary first. It keeps
- * its number meanwhile, and later operations wait if their entity may turn out to be the same.
+ * There is a line for each unique key value in use, known by its `nameOf`. An operation joins the
+ * lines of the values that it names or gives to a row. The line of a secondary value is linked to
+ * each entity that is seen to have it, and an operation runs once no earlier one stands in its own
+ * lines, its entity's, or those linked to its entity. Nobody waits for a later number, so there
+ * can be no deadlock.
  */
 export class WriteOrder {
-  readonly #lanes = new Map<Id, Lane>();
-  /** The turns that are looking up their entity, oldest first, each with what it may be. */
-  readonly #searching = new Map<Turn, (entity: Id) => boolean>();
-  readonly #heldUp = new Set<Id>();
+  readonly #lines = new Map<string, Line>();
+  readonly #valuesOf = new SetMap<string, string>();
+  readonly #holdersOf = new SetMap<string, string>();
+  readonly #running = new Set<string>();
   #count = 0;
 
-  take(): Turn {
-    return new Turn(this.#count++);
+  take(scope: string): Turn {
+    return { number: this.#count++, scope, places: new Map(), entity: undefined };
   }
 
-  /** Call it at once after `take`; `enter` or `leave` ends the search. */
-  search(turn: Turn, mayBe: (entity: Id) => boolean): void {
-    this.#searching.set(turn, mayBe);
+  join(turn: Turn, name: string): void {
+    if (turn.places.has(name)) return;
+    turn.places.set(name, ensure(this.#lines, name, () => new Line()).join(turn.number));
   }
 
-  /** Gives a promise if the turn has to wait, and undefined if it may run now. */
-  enter(turn: Turn, entity: Id): Promise<void> | undefined {
-    const lane = ensure(this.#lanes, entity, () => ({
-      running: undefined,
-      first: undefined,
-      last: undefined,
-    }));
+  beginStage(turn: Turn, stage: Stage): void {
+    this.join(turn, stageName(turn, stage));
+  }
+
+  endStage(turn: Turn, stage: Stage): void {
+    this.#leave(turn, stageName(turn, stage));
+  }
+
+  /** Notes that an entity has these secondary values, as far as anyone is in line for them. */
+  link(entity: string, values: readonly string[]): void {
+    for (const value of values) {
+      if (value === entity || !this.#lines.has(value)) continue;
+      this.#valuesOf.add(entity, value);
+      this.#holdersOf.add(value, entity);
+    }
+  }
+
+  /** What the turn must await before no earlier operation wants the same key values. */
+  aheadForValues(turn: Turn): Promise<void> | undefined {
+    for (const name of turn.places.keys()) {
+      const ahead = isStage(name) ? undefined : this.#ahead(turn, name);
+      if (ahead !== undefined) return ahead;
+    }
+    return undefined;
+  }
+
+  /** The same, for a value that no entity has: an earlier update may yet give it to one. */
+  aheadForAbsence(turn: Turn): Promise<void> | undefined {
+    return this.aheadForValues(turn) ?? this.#ahead(turn, stageName(turn, 'deciding'));
+  }
+
+  /**
+   * Starts the turn on an entity, or gives what it must await before it asks again.
+   * `knownValues` gives the entity's secondary values if that takes no load.
+   */
+  start(
+    turn: Turn,
+    entity: string,
+    knownValues: () => readonly string[] | undefined,
+  ): Promise<void> | undefined {
+    const ahead =
+      this.aheadForValues(turn) ??
+      this.#aheadForSearches(turn, entity, knownValues) ??
+      this.#aheadForEntity(turn, entity);
+    if (ahead !== undefined) return ahead;
+    if (this.#running.has(entity)) {
+      // A later operation is running: the value came to this entity by no write of ours.
+      this.#goToBack(turn, entity);
+      return this.start(turn, entity, knownValues);
+    }
+    this.#running.add(entity);
     turn.entity = entity;
-    turn.started = undefined;
-    insertInOrder(lane, turn);
-    this.#endSearch(turn);
-    this.#advance(entity);
-    if (lane.running === turn) return undefined;
-    turn.started = new Deferred();
-    return turn.started.promise;
+    return undefined;
   }
 
-  leave(turn: Turn): void {
-    const { entity } = turn;
-    this.#endSearch(turn);
-    if (entity === undefined) return;
+  /** Lets go of the turn's entity, but keeps its places. */
+  stop(turn: Turn): void {
+    if (turn.entity !== undefined) this.#running.delete(turn.entity);
     turn.entity = undefined;
-    (this.#lanes.get(entity) as Lane).running = undefined;
-    this.#advance(entity);
   }
 
-  #endSearch(turn: Turn): void {
-    if (!this.#searching.delete(turn)) return;
-    const heldUp = [...this.#heldUp];
-    this.#heldUp.clear();
-    for (const entity of heldUp) this.#advance(entity);
+  /** Harmless if the turn has ended already. */
+  end(turn: Turn): void {
+    this.stop(turn);
+    for (const name of turn.places.keys()) this.#leave(turn, name);
   }
 
-  #advance(entity: Id): void {
-    const lane = this.#lanes.get(entity);
-    if (lane === undefined || lane.running !== undefined) return;
-    const turn = lane.first;
-    if (turn === undefined) {
-      this.#lanes.delete(entity);
-    } else if (this.#mayOvertake(turn, entity)) {
-      this.#heldUp.add(entity);
-    } else {
-      lane.first = turn.next;
-      if (turn.next === undefined) lane.last = undefined;
-      else turn.next.previous = undefined;
-      turn.next = undefined;
-      lane.running = turn;
-      turn.started?.resolve();
+  #ahead(turn: Turn, name: string): Promise<void> | undefined {
+    return this.#lines.get(name)?.ahead(turn.number);
+  }
+
+  /** An earlier lookup may turn out to mean this entity, unless its values show otherwise. */
+  #aheadForSearches(
+    turn: Turn,
+    entity: string,
+    knownValues: () => readonly string[] | undefined,
+  ): Promise<void> | undefined {
+    const searches = this.#lines.get(stageName(turn, 'searching'));
+    if (!searches?.hasAhead(turn.number)) return undefined;
+    const values = knownValues();
+    if (values === undefined) return searches.ahead(turn.number);
+    this.link(entity, values);
+    return undefined;
+  }
+
+  #aheadForEntity(turn: Turn, entity: string): Promise<void> | undefined {
+    let ahead = this.#ahead(turn, entity);
+    for (const value of this.#valuesOf.get(entity) ?? []) ahead ??= this.#ahead(turn, value);
+    return ahead;
+  }
+
+  #goToBack(turn: Turn, entity: string): void {
+    const names = [...turn.places.keys()];
+    this.end(turn);
+    turn.number = this.#count++;
+    for (const name of names) this.join(turn, name);
+    this.link(
+      entity,
+      names.filter((name) => !isStage(name)),
+    );
+  }
+
+  #leave(turn: Turn, name: string): void {
+    const place = turn.places.get(name);
+    if (place === undefined) return;
+    const line = this.#lines.get(name) as Line;
+    turn.places.delete(name);
+    line.leave(place);
+    if (!line.isEmpty) return;
+    this.#lines.delete(name);
+    for (const entity of this.#holdersOf.get(name) ?? []) {
+      this.#valuesOf.delete(entity, name);
+      this.#holdersOf.delete(name, entity);
     }
-  }
-
-  #mayOvertake(turn: Turn, entity: Id): boolean {
-    for (const [earlier, mayBe] of this.#searching) {
-      if (earlier.number > turn.number) return false;
-      if (mayBe(entity)) return true;
-    }
-    return false;
   }
 }
 
-function insertInOrder(lane: Lane, turn: Turn): void {
-  let before = lane.last;
-  while (before !== undefined && before.number > turn.number) before = before.previous;
-  turn.previous = before;
-  turn.next = before === undefined ? lane.first : before.next;
-  if (before === undefined) lane.first = turn;
-  else before.next = turn;
-  if (turn.next === undefined) lane.last = turn;
-  else turn.next.previous = turn;
+/** The names of key values start with a digit, so these meet none. */
+function stageName(turn: Turn, stage: Stage): string {
+  return `@${stage}:${turn.scope}`;
+}
+
+function isStage(name: string): boolean {
+  return name.startsWith('@');
 }

@@ -1,0 +1,162 @@
+import type { Id } from '../../keys/id.js';
+import type { RowId } from '../../keys/key.js';
+import type { Journal } from '../invalidation/journal.js';
+import { abortable } from '../load/abortable.js';
+import { type Answer, isEntity } from '../memory/entries.js';
+import type { Memory } from '../memory/memory.js';
+import type { Reader } from '../reader.js';
+import type { Settings } from '../settings.js';
+import { scopeOf, type View } from '../view.js';
+import { isId, nameOf, uniqueNames } from './names.js';
+import type { Turn, WriteOrder } from './order.js';
+import type { PendingWrites } from './pending.js';
+
+export interface OperationParts {
+  readonly settings: Settings;
+  readonly journal: Journal;
+  readonly memory: Memory;
+  readonly reader: Reader;
+  readonly pending: PendingWrites;
+}
+
+/** A promise to await, or undefined where the caller can go on in the same tick. */
+type Wait = Promise<void> | undefined;
+
+/** One call of `save`, `remove` or `update`, as it finds its entity and waits for its turn. */
+export class Operation {
+  readonly view: View;
+  readonly #parts: OperationParts;
+  readonly #order: WriteOrder;
+  readonly #turn: Turn;
+
+  constructor(parts: OperationParts, order: WriteOrder, view: View) {
+    this.view = view;
+    this.#parts = parts;
+    this.#order = order;
+    this.#turn = order.take(scopeOf(view.partition));
+  }
+
+  /** Waits for the turn of the entity that has these ids, or is to have them. */
+  reach(ids: readonly RowId[]): Wait {
+    const values = this.#namesIn(ids);
+    const id = ids[0] ?? this.#cachedHolder(ids);
+    if (isId(ids[0])) this.#order.join(this.#turn, this.#entity(ids[0]));
+    for (const value of values) this.#order.join(this.#turn, value);
+    if (!isId(id)) return this.#until(() => this.#order.aheadForValues(this.#turn));
+    if (!isId(ids[0])) this.#order.link(this.#entity(id), values);
+    return this.#start(id);
+  }
+
+  /** Waits for the turn of the entity with a value of the view's key, and gives its row then. */
+  async find(id: Id, value: unknown): Promise<object | undefined> {
+    const { settings, journal } = this.#parts;
+    if (this.view.key.slot === 0) {
+      await this.reach([id]);
+      return (await this.#read(id, value)) ?? undefined;
+    }
+    const name = nameOf(this.#turn.scope, this.view.key.slot, id);
+    this.#order.join(this.#turn, name);
+    // The operations ahead may move the value to another entity, so it is looked up again.
+    for (let reached: RowId | false = false; ; ) {
+      const version = journal.tick();
+      let row = this.#read(id, value);
+      if (row instanceof Promise) {
+        if (this.#turn.entity === undefined) this.#order.beginStage(this.#turn, 'searching');
+        row = await row;
+      }
+      const entity = row ? settings.keys.primary.idIn(row) : undefined;
+      if (isId(entity)) this.#order.link(this.#entity(entity), [name]);
+      this.#order.endStage(this.#turn, 'searching');
+      if (entity === reached) return row ?? undefined;
+
+      this.#order.stop(this.#turn);
+      await (isId(entity)
+        ? this.#start(entity)
+        : this.#until(() => this.#order.aheadForAbsence(this.#turn)));
+      if (!journal.changedSince(version)) return row ?? undefined;
+      reached = entity;
+    }
+  }
+
+  /** Until `decide`, later operations cannot rule out that this one gives a row any value. */
+  beginDeciding(): void {
+    this.#order.beginStage(this.#turn, 'deciding');
+  }
+
+  /** Waits for the earlier operations on the values that the entity is about to take. */
+  decide(before: readonly RowId[], after: readonly RowId[]): Wait {
+    for (const value of this.#namesIn(after, before)) this.#order.join(this.#turn, value);
+    this.#order.endStage(this.#turn, 'deciding');
+    return this.#until(() => this.#order.aheadForValues(this.#turn));
+  }
+
+  /** In a transaction, waits for the writes behind on a key value: its reads do not see them. */
+  catchUp(view: View, id: RowId): Wait {
+    if (view.sharing !== 'bypass' || !isId(id)) return undefined;
+    const landed = this.#parts.pending.awaited(view, [{ id }]);
+    return landed && this.#abortable(landed);
+  }
+
+  /** `ids` are those of the row that it wrote, if it wrote one. */
+  end(ids?: readonly RowId[]): void {
+    if (isId(ids?.[0])) this.#order.link(this.#entity(ids[0]), this.#namesIn(ids));
+    this.#order.end(this.#turn);
+  }
+
+  #read(id: Id, value: unknown): Answer | Promise<Answer> {
+    const read = (): Answer | Promise<Answer> =>
+      this.#parts.reader.readNormalized(this.view, id, value);
+    return this.catchUp(this.view, id)?.then(read) ?? read();
+  }
+
+  #start(id: Id): Wait {
+    const entity = this.#entity(id);
+    const knownValues = (): string[] | undefined => {
+      const ids = cachedIds(this.#parts, this.view, id);
+      return ids && this.#namesIn(ids);
+    };
+    return this.#until(() => this.#order.start(this.#turn, entity, knownValues));
+  }
+
+  /** Asks until there is nothing left to wait for. */
+  #until(ask: () => Wait): Wait {
+    const first = ask();
+    if (first === undefined) return undefined;
+    const waitFrom = async (wait: Wait): Promise<void> => {
+      for (; wait !== undefined; wait = ask()) await this.#abortable(wait);
+    };
+    return waitFrom(first);
+  }
+
+  #abortable(wait: Promise<void>): Promise<void> {
+    const { signal } = this.view;
+    if (signal?.aborted) return Promise.reject(signal.reason);
+    return signal ? abortable(wait, signal) : wait;
+  }
+
+  /** A row without a primary key may be an upsert of the entity that has its unique value. */
+  #cachedHolder(ids: readonly RowId[]): RowId {
+    const { settings, memory } = this.#parts;
+    const key = settings.keys.identifying(ids);
+    const held = key && memory.find(key, ids[key.slot] as Id, this.view.partition, settings.now());
+    return held?.idAt(0);
+  }
+
+  #entity(id: Id): string {
+    return nameOf(this.#turn.scope, 0, id);
+  }
+
+  #namesIn(ids: readonly RowId[], before?: readonly RowId[]): string[] {
+    return uniqueNames(this.#parts.settings.keys, this.#turn.scope, ids, before);
+  }
+}
+
+/** An entity's ids as memory has them: all null if it is marked missing, undefined if unknown. */
+export function cachedIds(
+  { settings, memory }: Pick<OperationParts, 'settings' | 'memory'>,
+  view: View,
+  id: Id,
+): RowId[] | undefined {
+  const held = memory.find(settings.keys.primary, id, view.partition, settings.now());
+  return held && settings.keys.all.map(({ slot }) => (isEntity(held) ? held.idAt(slot) : null));
+}
