@@ -1,0 +1,55 @@
+-- Creates and seeds the example's own schema, once. One statement, so all of it happens or none.
+DO $$
+BEGIN
+  -- Of two servers that start together, the second waits here and then finds the tables.
+  PERFORM pg_advisory_xact_lock(hashtext('keyloader_blog'));
+  IF EXISTS (SELECT FROM pg_tables WHERE schemaname = 'keyloader_blog') THEN
+    RETURN;
+  END IF;
+
+  CREATE SCHEMA IF NOT EXISTS keyloader_blog;
+
+  -- Tells this database's rows from any other's, where they meet in one Redis.
+  CREATE TABLE keyloader_blog.site AS SELECT gen_random_uuid() AS id;
+
+  CREATE TABLE keyloader_blog.teams (
+    id bigint GENERATED ALWAYS AS IDENTITY PRIMARY KEY,
+    name text NOT NULL
+  );
+
+  CREATE TABLE keyloader_blog.users (
+    id bigint GENERATED ALWAYS AS IDENTITY PRIMARY KEY,
+    login text NOT NULL UNIQUE,
+    email text NOT NULL,
+    name text NOT NULL,
+    team_id bigint REFERENCES keyloader_blog.teams
+  );
+  CREATE UNIQUE INDEX ON keyloader_blog.users (lower(email));
+  CREATE INDEX ON keyloader_blog.users (team_id, id);
+
+  CREATE TABLE keyloader_blog.posts (
+    id bigint GENERATED ALWAYS AS IDENTITY PRIMARY KEY,
+    author_id bigint NOT NULL REFERENCES keyloader_blog.users,
+    title text NOT NULL
+  );
+  CREATE INDEX ON keyloader_blog.posts (author_id, id);
+
+  INSERT INTO keyloader_blog.teams (name) VALUES ('Platform'), ('Design');
+
+  INSERT INTO keyloader_blog.users (login, email, name, team_id) VALUES
+    ('ada', 'ada@example.com', 'Ada', 1),
+    ('ben', 'Ben@example.com', 'Ben', 1),
+    ('cleo', 'cleo@example.com', 'Cleo', 1),
+    ('dev', 'dev@example.com', 'Dev', 2),
+    ('eli', 'eli@example.com', 'Eli', 2),
+    ('fay', 'fay@example.com', 'Fay', NULL);
+
+  INSERT INTO keyloader_blog.posts (author_id, title) VALUES
+    (1, 'Hello'),
+    (1, 'On batches'),
+    (1, 'On keys'),
+    (2, 'Index tips'),
+    (2, 'Query plans'),
+    (4, 'Colours');
+END
+$$;
