@@ -1,0 +1,45 @@
+import { INJECTED } from './faults.js';
+import type { Report } from './report.js';
+
+/** No request may take this long, whatever the database and Redis do. */
+const PATIENCE = 30_000;
+
+/** Sends GraphQL requests, and sorts their failures into those the soak caused and the rest. */
+export class Client {
+  readonly #urls: readonly string[];
+  readonly #report: Report;
+
+  constructor(urls: readonly string[], report: Report) {
+    this.#urls = urls;
+    this.#report = report;
+  }
+
+  /** The answer's data, or undefined if the request failed in any part or was aborted. */
+  async ask<Data>(server: number, query: string, variables: object, abortAfter?: number) {
+    const controller = new AbortController();
+    const timer = setTimeout(() => controller.abort(), abortAfter ?? PATIENCE);
+    try {
+      const response = await fetch(this.#urls[server] as string, {
+        method: 'POST',
+        headers: { 'content-type': 'application/json' },
+        body: JSON.stringify({ query, variables }),
+        signal: controller.signal,
+      });
+      const body = (await response.json()) as { data: Data; errors?: { message: string }[] };
+      if (body.errors === undefined) return body.data;
+      for (const { message } of body.errors) this.#sort(message, query);
+    } catch (error) {
+      if (abortAfter !== undefined && controller.signal.aborted) this.#report.count('aborts');
+      else this.#report.fault('unexpected errors', `${error} for ${query}`);
+    } finally {
+      clearTimeout(timer);
+    }
+    return undefined;
+  }
+
+  #sort(message: string, query: string): void {
+    if (message === INJECTED) this.#report.count('source failures');
+    else if (message.includes('did not settle within')) this.#report.count('load timeouts');
+    else this.#report.fault('unexpected errors', `"${message}" for ${query}`);
+  }
+}

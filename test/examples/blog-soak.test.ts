@@ -1,0 +1,76 @@
+import { describe, expect, it } from 'vitest';
+import { GRACE, History, Ledger } from '../../soak/ledger.js';
+import { Report, WORK } from '../../soak/report.js';
+
+describe("the soak's idea of stale", () => {
+  function writtenOnServer0() {
+    const [ledger, history] = [new Ledger(), new History('old')];
+    const earlierRead = history.beginRead(0);
+    ledger.acknowledge(history, history.propose('new'), 0, 0);
+    const allowed = (server, now) => {
+      ledger.advance(now);
+      return history.beginRead(server)();
+    };
+    return { ledger, earlierRead, allowed };
+  }
+
+  it('holds the writing server to a write at once, but not a read that began before it', () => {
+    const { earlierRead, allowed } = writtenOnServer0();
+
+    expect(allowed(0, 0)).toEqual(['new']);
+    expect(earlierRead()).toEqual(['old', 'new']);
+  });
+
+  it('holds the other server to it after the grace', () => {
+    const { allowed } = writtenOnServer0();
+
+    expect(allowed(1, GRACE - 1)).toEqual(['old', 'new']);
+    expect(allowed(1, GRACE)).toEqual(['new']);
+  });
+
+  it('starts the grace again when Redis is back', () => {
+    const { ledger, allowed } = writtenOnServer0();
+    ledger.redisWentDown();
+    expect(allowed(1, 10 * GRACE)).toEqual(['old', 'new']);
+
+    ledger.redisCameBack(10 * GRACE);
+    expect(allowed(1, 11 * GRACE - 1)).toEqual(['old', 'new']);
+    expect(allowed(1, 11 * GRACE)).toEqual(['new']);
+  });
+});
+
+describe("the soak's verdict", () => {
+  const FLAT = [10, 20, 30, 30, 39, 30, 31, 45];
+
+  function failuresOf({ work = WORK, heap = FLAT, fault = undefined }) {
+    const lines = [];
+    const report = new Report((line) => lines.push(line));
+    for (const name of work) report.count(name);
+    for (const mib of heap) for (const server of [0, 1]) report.noteHeap(server, mib * 2 ** 20);
+    if (fault !== undefined) report.fault(fault, 'details');
+    const passed = report.conclude();
+    const failed = lines.filter((line) => line.endsWith('FAILED'));
+    expect(passed).toBe(failed.length === 0);
+    return failed.map((line) => line.split('  ')[0]);
+  }
+
+  it('passes a heap that warms up and has peaks', () => {
+    expect(failuresOf({})).toEqual([]);
+  });
+
+  it.each(['stale answers', 'lost writes', 'unhandled rejections', 'unexpected errors'])(
+    'fails on any %s',
+    (fault) => {
+      expect(failuresOf({ fault })).toEqual([fault]);
+    },
+  );
+
+  it('fails on a heap that grows, or was never weighed', () => {
+    expect(failuresOf({ heap: [30, 32, 34, 36, 38, 40, 42, 44] })).toEqual(['heap growth']);
+    expect(failuresOf({ heap: [] })).toEqual(['heap growth']);
+  });
+
+  it('fails a run that missed a kind of work', () => {
+    expect(failuresOf({ work: WORK.filter((name) => name !== 'aborts') })).toEqual(['aborts']);
+  });
+});
