@@ -13,6 +13,8 @@ export default defineConfig({
       { find: /^keyloader\/(\w+)$/, replacement: source('$1/index.ts') },
     ],
   },
+  // As Node does, so that the source gets the same build of graphql 17 as other packages.
+  ssr: { resolve: { conditions: ['module-sync', 'node', 'development|production'] } },
   test: {
     include: ['test/**/*.test.ts'],
     exclude: ['test/package/**', '**/.scratch-*/**'],
