@@ -11,6 +11,9 @@ import { WriteFailures } from './failures.js';
 import { Line, type Place } from './line.js';
 import { callWriter, type WriteParts, type Written } from './writer.js';
 
+/** A load that needs more writes waits for all, so that a stalled writer costs it one promise. */
+const MAX_WATCHED = 100;
+
 /** Sees each write behind to its end: in the source, or given up and reported. */
 export class Delivery implements Courier<Write> {
   readonly #parts: WriteParts;
@@ -47,13 +50,15 @@ export class Delivery implements Courier<Write> {
   }
 
   flush(earlier: Promise<void> | undefined): Promise<void> {
-    const all = (): Promise<void> | undefined => this.#unsettled.ahead(this.#parts.journal.tick());
-    return this.#failures.report(this.#dispatch.hurry(Promise.resolve(earlier).then(all)));
+    const flushed = Promise.resolve(earlier).then(() => this.#allSettled());
+    return this.#failures.report(this.#dispatch.hurry(flushed));
   }
 
   /** Resolves when these writes have ended, well or not. Undefined if there are none. */
   hurry(writes: readonly Write[]): Promise<void> | undefined {
-    return writes.length === 0 ? undefined : this.#dispatch.hurry(Promise.all(writes.map(doneOf)));
+    if (writes.length === 0) return undefined;
+    const few = writes.length <= MAX_WATCHED;
+    return this.#dispatch.hurry(few ? Promise.all(writes.map(doneOf)) : this.#allSettled());
   }
 
   pick(batch: readonly Write[]): { now: Write[]; later: Write[] } {
@@ -115,6 +120,10 @@ export class Delivery implements Courier<Write> {
     // The tier is told too: a writer that reports a failure may have written all the same.
     this.#settle(lost, marks);
     events.error(error);
+  }
+
+  async #allSettled(): Promise<void> {
+    await this.#unsettled.ahead(this.#parts.journal.tick());
   }
 
   #holdBack(write: Write, call: ReadonlySet<Write>): boolean {

@@ -102,8 +102,8 @@ export function accountCache({ behind, writer, table = new AccountTable(), ...op
     ...options,
   });
   const errors = [];
-  accounts.on('error', (error) => errors.push(error));
-  return { accounts, table, errors };
+  const stopListening = accounts.on('error', (error) => errors.push(error));
+  return { accounts, table, errors, stopListening };
 }
 
 export const byTenant = { scope: (context) => context.tenant };

@@ -1,7 +1,7 @@
 import { afterEach, beforeEach, describe, expect, it, vi } from 'vitest';
 import { failure, settle } from '../../support/async.js';
 import { elapse } from '../../support/clock.js';
-import { ids } from '../../support/source.js';
+import { ids, range } from '../../support/source.js';
 import { account, accountCache, byTenant, increment, tenant } from './accounts.js';
 
 beforeEach(() => vi.useFakeTimers());
@@ -141,6 +141,14 @@ describe('a filtered list', () => {
     await accounts.get('team', 'red', { filter });
     await write(accounts);
     expect(ids(await accounts.get('team', 'red', { filter }))).toEqual(expected);
+  });
+
+  it('is exact with hundreds of pending rows', async () => {
+    const { accounts } = pending({ behind: { wait: '1h', batchSize: 1000 } });
+    await Promise.all(range(6, 300).map((id) => accounts.save(account(id, { count: id }))));
+    expect(ids(await accounts.get('team', 'blue', { filter: { minCount: 299 } }))).toEqual([
+      299, 300,
+    ]);
   });
 
   it('sends nothing for a write in another group', async () => {
