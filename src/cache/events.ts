@@ -30,9 +30,11 @@ export class Events {
     const name = choiceOption(`${where}: event`, event ?? null, ['change', 'error']);
     if (typeof listener !== 'function')
       throw badOption(`${where}: listener`, 'a function', listener);
-    const subscription: Listener = (payload) => listener(payload);
+    let subscribed = true;
+    const subscription: Listener = (payload) => subscribed && listener(payload);
     this.#listeners[name] = [...this.#listeners[name], subscription];
     return () => {
+      subscribed = false;
       this.#listeners[name] = this.#listeners[name].filter((each) => each !== subscription);
     };
   }
