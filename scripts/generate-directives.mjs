@@ -1,5 +1,5 @@
 // Writes src/graphql/type-defs.ts from schema/directives.graphql, so that the package reads no
-// file at run time. Run it after a change to the directives: node scripts/generate-directives.mjs
+// file at run time. Run it after a change to the directives: npm run generate
 import { readFileSync, writeFileSync } from 'node:fs';
 
 const sdl = readFileSync(new URL('../schema/directives.graphql', import.meta.url), 'utf8');

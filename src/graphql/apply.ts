@@ -1,4 +1,4 @@
-import type { GraphQLSchema } from 'graphql';
+import { type GraphQLSchema, isObjectType } from 'graphql';
 import type { EntityCache } from '../cache/entity-cache.js';
 import {
   entitiesOf,
@@ -13,10 +13,10 @@ import { invalidateResolver } from './invalidate/resolver.js';
 import type { KeyReader } from './key-reader.js';
 import { checkNoResolver, type LoadPlan, planLoad } from './load/plan.js';
 import { loadResolver } from './load/resolver.js';
+import { objectTypes } from './schema/cached-types.js';
 import { directivesOn, hasDirective } from './schema/directives.js';
 import type { Problems } from './schema/problems.js';
 import type { DeclaredTypes, Field, Site } from './schema/site.js';
-import { objectTypes } from './schema/types.js';
 import type { SchemaCacheOptions } from './types.js';
 
 /** What resolvers need of their schema cache. */
@@ -102,12 +102,13 @@ function subgraphEdits(
   if (entities === undefined || isApplied(entities.field, 'Query._entities', owner, problems)) {
     return [];
   }
-  const edits = entities.union.getTypes().flatMap((type): Edit | [] => {
+  const edits = Object.values(schema.getTypeMap()).flatMap((type): Edit | [] => {
     // A type's own reference resolver stays in charge. It may well give a cached, frozen row.
     const own = ownReferenceResolver(type);
     if (own !== undefined) return () => setReferenceResolver(type, own);
     const declared = types.get(type.name);
-    const plan = declared && planReferences(schema, type, declared, loads);
+    const plan =
+      declared && isObjectType(type) ? planReferences(schema, type, declared, loads) : undefined;
     if (plan === undefined) return [];
     const readerOf = (by: string): KeyReader => owner.readerOf(type.name, by);
     return () => setReferenceResolver(type, referenceResolver(type.name, plan, readerOf));

@@ -11,11 +11,11 @@ export function isAbsent(value: unknown): value is null | undefined {
   return value === null || value === undefined;
 }
 
+/** `cause` is not made the `originalError`, for which GraphQL Yoga would mask the message. */
 export function badUserInput(message: string, cause?: unknown): GraphQLError {
-  const originalError = cause === undefined ? undefined : toError(cause);
-  // graphql before 16.3 takes no options object, but every version has these properties.
+  // The constructor takes no options object in the first releases of graphql 16.
   return Object.assign(new GraphQLError(message), {
-    originalError,
+    cause,
     extensions: { code: 'BAD_USER_INPUT' },
   });
 }

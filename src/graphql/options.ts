@@ -3,7 +3,7 @@ import { isPlainObject } from '../common/objects.js';
 import { badOption, checkOptions, functionOption } from '../common/options.js';
 import type { SignalOf } from './key-reader.js';
 import { isAbsent } from './key-values.js';
-import type { Configuration } from './schema/types.js';
+import type { Configuration } from './schema/cached-types.js';
 import type { SchemaCacheOptions, TypeOptions } from './types.js';
 
 /** `createSchemaCache`'s options, checked as far as they can be without a schema. */

@@ -5,7 +5,7 @@ import { badOption } from '../common/options.js';
 import { parseSchemaSettings } from './options.js';
 import { copySchema } from './schema/copy.js';
 import { SchemaEngine } from './schema-engine.js';
-import type { AnyRows, KeysOfType, SchemaCacheOptions, SchemaLoaders } from './types.js';
+import type { AnyRows, KeysOfType, RowOf, SchemaCacheOptions, SchemaLoaders } from './types.js';
 
 const engines = new WeakMap<object, SchemaEngine>();
 
@@ -49,7 +49,7 @@ export class SchemaCache<Rows = AnyRows, Context = unknown, Keys = object> {
   /** A type's cache. Until the cache has been applied, only of a type whose keys are all in code. */
   type<Name extends keyof Rows & string>(
     name: Name,
-  ): EntityCache<Rows[Name] & object, KeysOfType<Rows, Keys, Name>, Context> {
+  ): EntityCache<RowOf<Rows[Name]>, KeysOfType<Rows, Keys, Name>, Context> {
     return this.#engine.cacheOf(name) as never;
   }
 

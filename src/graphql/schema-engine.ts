@@ -11,9 +11,9 @@ import { type Owner, planEdits } from './apply.js';
 import { KeyReader } from './key-reader.js';
 import type { SchemaSettings } from './options.js';
 import { RequestLoaders } from './request-loaders.js';
+import { declareTypes } from './schema/cached-types.js';
 import { mergeOptions } from './schema/declarations.js';
 import { Problems } from './schema/problems.js';
-import { declareTypes } from './schema/types.js';
 
 const APPLY_FIRST = 'Call cache.apply(schema), or wait for server.start(), first.';
 

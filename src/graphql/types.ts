@@ -25,10 +25,13 @@ export interface SchemaCacheOptions<Rows = AnyRows, Context = unknown> {
 
 /** One request's DataLoaders, by type name and key name: `loaders.User.email`. */
 export type SchemaLoaders<Rows = AnyRows, Keys = unknown> = {
-  readonly [Name in keyof Rows]: Loaders<Rows[Name] & object, KeysOfType<Rows, Keys, Name>>;
+  readonly [Name in keyof Rows]: Loaders<RowOf<Rows[Name]>, KeysOfType<Rows, Keys, Name>>;
 };
 
 export type AnyRows = Record<string, object>;
+
+/** A row type that was neither given nor inferred is any object. */
+export type RowOf<Given> = [Given] extends [object] ? Given : object;
 
 /** The compiler cannot read directives, so unless told it takes each property for a unique key. */
 export type KeysOfType<Rows, Keys, Name extends keyof Rows> = Name extends keyof Keys

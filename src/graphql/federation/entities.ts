@@ -1,6 +1,6 @@
 import {
   defaultTypeResolver,
-  type GraphQLObjectType,
+  type GraphQLNamedType,
   type GraphQLSchema,
   type GraphQLUnionType,
   getNamedType,
@@ -38,23 +38,12 @@ export function entitiesOf(schema: GraphQLSchema): Entities | undefined {
     : undefined;
 }
 
-export function ownReferenceResolver(type: GraphQLObjectType): ReferenceResolver | undefined {
-  return (type.extensions as SubgraphExtensions).apollo?.subgraph?.resolveReference;
+export function ownReferenceResolver(type: GraphQLNamedType): ReferenceResolver | undefined {
+  return (type.extensions as SubgraphExtensions | undefined)?.apollo?.subgraph?.resolveReference;
 }
 
 /** Makes `resolve` the type's reference resolver, and lets it give frozen rows. */
-export function setReferenceResolver(type: GraphQLObjectType, resolve: ReferenceResolver): void {
-  const standIn = (row: unknown): unknown => {
-    if (typeof row !== 'object' || row === null || Object.isExtensible(row)) return row;
-    const copy = Object.setPrototypeOf(
-      { ...row, __typename: type.name },
-      Object.getPrototypeOf(row),
-    );
-    if (!typesOfRows.has(row)) typesOfRows.set(row, type.name);
-    // An object that serves as two types can stand for only one of them itself.
-    if (typesOfRows.get(row) === type.name) rowsOfStandIns.set(copy, row);
-    return copy;
-  };
+export function setReferenceResolver(type: GraphQLNamedType, resolve: ReferenceResolver): void {
   const resolveReference: ReferenceResolver = (representation, context, info) => {
     const result = resolve(representation, context, info);
     return isThenable(result) ? result.then(standIn) : standIn(result);
@@ -68,7 +57,6 @@ export function setReferenceResolver(type: GraphQLObjectType, resolve: Reference
 
 /** Swaps rows back in for their stand-ins, and resolves hits and misses together. */
 export function restoreRows({ field, resolve, union }: Entities): void {
-  const restore = (value: unknown): unknown => rowsOfStandIns.get(value as object) ?? value;
   const restoreEach = (items: unknown): unknown =>
     Array.isArray(items)
       ? together(items.map((item) => Promise.resolve(item).then(restore)))
@@ -80,4 +68,20 @@ export function restoreRows({ field, resolve, union }: Entities): void {
 
   const resolveType = union.resolveType ?? defaultTypeResolver;
   union.resolveType = (value, ...rest) => typesOfRows.get(value) ?? resolveType(value, ...rest);
+}
+
+function standIn(row: unknown): unknown {
+  if (typeof row !== 'object' || row === null || Object.isExtensible(row)) return row;
+  const copy: object = Object.setPrototypeOf({ ...row }, Object.getPrototypeOf(row));
+  rowsOfStandIns.set(copy, row);
+  return copy;
+}
+
+function restore(value: unknown): unknown {
+  const row = rowsOfStandIns.get(value as object);
+  if (row === undefined) return value;
+  const type = (value as { __typename: string }).__typename;
+  if (!typesOfRows.has(row)) typesOfRows.set(row, type);
+  // An object that serves as two types can stand for only one of them itself.
+  return typesOfRows.get(row) === type ? row : value;
 }

@@ -27,6 +27,8 @@ export interface ResultPlan {
   readonly steps: readonly string[];
   /** The interface or union that says which type a row is of, if there is one. */
   readonly abstract: string | undefined;
+  /** A field on the path that has a resolver, and so may be no property of the result. */
+  readonly computed: string | undefined;
 }
 
 export type InvalidatePlan = ArgumentPlan | ResultPlan;
@@ -74,15 +76,20 @@ function planByResult(site: Site, use: Use): ResultPlan {
     throw mistake(coordinate, '@cacheInvalidate has by but no arg. Add arg, or remove by.');
   }
   const steps = use.path?.split('.') ?? [];
-  const found = typeAt(site, steps, use.type !== undefined);
+  const { found, computed } = follow(site, steps, use.type !== undefined);
   const cached = (found ? objectTypesOf(schema, found) : [])
     .map(({ name }) => name)
     .filter((name) => types.has(name) && name === (use.type ?? name));
   if (cached.length > 0) {
-    return { types: cached, steps, abstract: isAbstractType(found) ? found.name : undefined };
+    return {
+      types: cached,
+      steps,
+      abstract: isAbstractType(found) ? found.name : undefined,
+      computed,
+    };
   }
   if (use.type !== undefined && (found === undefined || holdsKeyOf(site, found, use.type))) {
-    return { types: [use.type], steps, abstract: undefined };
+    return { types: [use.type], steps, abstract: undefined, computed };
   }
   throw mistake(
     coordinate,
@@ -103,17 +110,22 @@ function holdsKeyOf({ types }: Site, found: GraphQLNamedType, name: string): boo
   );
 }
 
-/** Undefined if the path leaves the schema, which it may where the directive names the type. */
-function typeAt(site: Site, steps: string[], mayLeave: boolean): GraphQLNamedType | undefined {
+/** Finds no type if the path leaves the schema, which it may where the directive names the type. */
+function follow(
+  site: Site,
+  steps: string[],
+  mayLeave: boolean,
+): { found: GraphQLNamedType | undefined; computed: string | undefined } {
   const { schema, coordinate } = site;
   let type: GraphQLNamedType = getNamedType(site.field.type);
+  let computed: string | undefined;
   for (const step of steps) {
     const fields: Field[] = fieldsOf(schema, type);
     const field = fields.find(({ name }) => name === step);
     if (field === undefined) {
       const names = fields.map(({ name }) => name);
       // A path that is not in the schema cannot be checked, so one that looks like a slip is one.
-      if (mayLeave && nearest(step, names) === undefined) return undefined;
+      if (mayLeave && nearest(step, names) === undefined) return { found: undefined, computed };
       const fix = isLeafType(type) ? 'Remove path.' : suggest(step, names);
       throw mistake(coordinate, `path names ${show(step)}, no field of ${type}. ${fix}`);
     }
@@ -124,9 +136,10 @@ function typeAt(site: Site, steps: string[], mayLeave: boolean): GraphQLNamedTyp
           'has no row there. Name the entity with type and arg.',
       );
     }
+    if (field.resolve !== undefined) computed ??= `${type}.${step}`;
     type = getNamedType(field.type);
   }
-  return type;
+  return { found: type, computed };
 }
 
 function objectTypesOf(schema: GraphQLSchema, type: GraphQLNamedType) {

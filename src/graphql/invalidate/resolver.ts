@@ -6,14 +6,14 @@ import {
 } from 'graphql';
 import type { Engine } from '../../cache/engine.js';
 import { type EntityCache, engineOf } from '../../cache/entity-cache.js';
-import { KeyloaderError, toError } from '../../common/errors.js';
+import { isError, KeyloaderError, toError } from '../../common/errors.js';
 import { snapshot } from '../../keys/args.js';
 import type { KeyValue } from '../../keys/types.js';
 import { clientDecoder, isAbsent, valueReader } from '../key-values.js';
 import { type FieldArgs, listDepth, type Resolver, type Site } from '../schema/site.js';
 import type { SchemaCacheOptions } from '../types.js';
 import type { ArgumentPlan, InvalidatePlan, ResultPlan } from './plan.js';
-import { drain, isLazyList, valuesAt } from './results.js';
+import { drain, emptyPathWarning, isLazyList, valuesAt } from './results.js';
 
 interface Parts {
   cacheOf(type: string): EntityCache;
@@ -93,6 +93,8 @@ function argumentFinder(plan: ArgumentPlan, cache: EntityCache) {
 function resultFinder(coordinate: string, plan: ResultPlan, cacheOf: Parts['cacheOf']) {
   const caches = new Map(plan.types.map((type) => [type, cacheOf(type)]));
 
+  const checkPath = emptyPathWarning(coordinate, plan);
+
   /** A write has happened, and nothing says to which entity: none may stay. */
   const dropAll = (cache: EntityCache, cause: unknown): Invalidation => {
     const message =
@@ -117,7 +119,9 @@ function resultFinder(coordinate: string, plan: ResultPlan, cacheOf: Parts['cach
     };
     try {
       const found: Invalidation[] = [];
-      for (const row of await valuesAt(result, plan.steps)) {
+      const rows = await valuesAt(result, plan.steps);
+      if (!isAbsent(result) && !isError(result)) checkPath(rows);
+      for (const row of rows) {
         const cache = caches.get((await typeOf(row)) as string);
         if (cache === undefined) continue;
         // Throws for a row that names no entity.

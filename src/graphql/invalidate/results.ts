@@ -1,6 +1,7 @@
 import { isError } from '../../common/errors.js';
 import { ignore } from '../../common/promises.js';
 import { isAbsent } from '../key-values.js';
+import type { ResultPlan } from './plan.js';
 
 /** What is at the end of `steps` in a result, through its lists and promises, failures left out. */
 export async function valuesAt(result: unknown, steps: readonly string[]): Promise<unknown[]> {
@@ -11,6 +12,24 @@ export async function valuesAt(result: unknown, steps: readonly string[]): Promi
   }
   const [step, ...rest] = steps;
   return step === undefined ? [value] : valuesAt(Reflect.get(Object(value), step), rest);
+}
+
+/** A row that only a resolver on the path gives is never invalidated, which must not go unseen. */
+export function emptyPathWarning(
+  coordinate: string,
+  { steps, computed }: ResultPlan,
+): (rows: readonly unknown[]) => void {
+  let inDoubt = computed !== undefined;
+  return (rows) => {
+    if (inDoubt && rows.length === 0) {
+      process.emitWarning(
+        `${coordinate}: @cacheInvalidate found no row at "${steps.join('.')}", and does not run ` +
+          `the resolver of ${computed}. If that gives the row, name the entity with type and arg.`,
+        'KeyloaderWarning',
+      );
+    }
+    inDoubt = false;
+  };
 }
 
 /** Whether a list's items come one by one, and may come only once. */
