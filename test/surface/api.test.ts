@@ -30,7 +30,7 @@ function reportOn(folder) {
       projectFolder: folder,
       mainEntryPointFilePath: entry,
       newlineKind: 'lf',
-      compiler: { overrideTsconfig: { compilerOptions, files: [entry] } },
+      compiler: { overrideTsconfig: { compilerOptions, files: [entry] }, skipLibCheck: true },
       apiReport: {
         enabled: true,
         includeForgottenExports: true,
@@ -63,4 +63,15 @@ it('has the public declarations of the report, which `npm run api:update` rewrit
   const { errors, declarations } = reportOn(folder);
   expect(errors).toEqual([]);
   await expect(declarations).toMatchFileSnapshot('api-report.txt');
+});
+
+// The report does not tell a class that is exported as a type from one that can be constructed.
+it.each([
+  ['keyloader', ['IndexedStore', 'KeyloaderError', 'createCache', 'createLoaders', 'keyValueTier']],
+  ['keyloader/graphql', ['cacheTypeDefs', 'createSchemaCache']],
+  ['keyloader/apollo', ['keyloaderPlugin']],
+  ['keyloader/redis', ['redisTier']],
+  ['keyloader/otel', ['instrument']],
+])('%s exports only these values: %j', async (name, values) => {
+  expect(Object.keys(await import(name)).toSorted()).toEqual(values);
 });
