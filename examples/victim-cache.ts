@@ -54,7 +54,8 @@ async function main(): Promise<void> {
     await invalidate(id);
     assert.equal((await products.get('id', id))?.price, 99);
   }
-  console.log(`6 reads missed the cache, and ${queried.length} reached the source.`);
+  const { misses } = products.stats();
+  console.log(`${misses} reads missed the cache, and ${queried.length} reached the source.`);
 }
 
 void main();

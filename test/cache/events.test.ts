@@ -110,6 +110,23 @@ describe('change', () => {
     expect(seen).toEqual(['expire 1.0 -']);
   });
 
+  it('tells of an invalidation that the tier brings', async () => {
+    let member;
+    const attach = (attached) => {
+      member = attached;
+      return { read: async () => undefined };
+    };
+    const { seen } = await watched({ tier: { attach } });
+    member.invalidated([['rows', 'id', 1]], member.keyNames);
+    expect(seen).toEqual(['invalidate 1.0 -']);
+  });
+
+  it('tells of a set whose row is not to be kept', async () => {
+    const { accounts, seen } = await watched({ ttl: (row) => (row.count ? 0 : '1m') });
+    accounts.set(account(1, { count: 1 }));
+    expect(seen).toEqual(['set 1.0 -']);
+  });
+
   it('tells of a write through only once it has succeeded', async () => {
     const { accounts, table, seen } = await watched();
     await failure(accounts.save(account(1, { login: 'user2' })));

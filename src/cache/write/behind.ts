@@ -79,7 +79,7 @@ export class WriteBehind {
     } else {
       return false;
     }
-    pending.put({ scope, partition: view.partition, id, row, since: write.since });
+    pending.put({ scope, partition: view.partition, id, row, at: accepted.at });
     accepted.marks = row ? changes.set(view, row) : invalidator.removed(settings.keys.primary, id);
     return true;
   }

@@ -102,13 +102,14 @@ export class Delivery implements Courier<Write> {
   }
 
   giveUp(failures: Map<Write, unknown>): void {
-    const { settings, invalidator, events } = this.#parts;
+    const { settings, pending, invalidator, events } = this.#parts;
     const lost = [...failures.keys()].filter((write) => !this.#reprieve(write));
     if (lost.length === 0) {
       this.#moveOn();
       return;
     }
     for (const write of lost) {
+      if (write.next === undefined) pending.lost(write.scope, write.id);
       this.#backlog.passOnBefore(write);
       this.#finish(write);
     }
@@ -164,11 +165,11 @@ export class Delivery implements Courier<Write> {
   /** The source has the write. Gives the marks for the tier. */
   #land(write: Write, written: Written): Mark[] {
     const { settings, memory, pending, changes, invalidator } = this.#parts;
-    const { scope, partition, id, since, latest } = write;
+    const { scope, id, latest } = write;
     const unchanged =
       latest.row && written.row && provablyEqual(latest.row.value, written.row.value);
     const stored = unchanged ? latest.row : written.row;
-    pending.landed({ scope, partition, id, row: stored ?? latest.row, since });
+    if (write.next === undefined) pending.landed(scope, id, stored);
     this.#finish(write);
 
     const marks = marksOf(write);
@@ -185,7 +186,6 @@ export class Delivery implements Courier<Write> {
   #finish(write: Write): void {
     write.finished = true;
     this.#backlog.delete(write);
-    if (!write.previous && !write.next) this.#parts.pending.delete(write.scope, write.id);
     for (const follower of write.followers ?? []) this.#released.push(follower);
   }
 

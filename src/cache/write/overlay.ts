@@ -10,7 +10,7 @@ export class Overlay {
   readonly #version: number;
   readonly #pending: PendingIndex;
   /** What was pending when the load began, and is no longer. */
-  readonly #landed = new PendingIndex();
+  readonly #former = new PendingIndex();
 
   constructor(pending: PendingIndex, version: number, release: () => void) {
     this.#pending = pending;
@@ -19,8 +19,7 @@ export class Overlay {
   }
 
   remember(pending: PendingRow): void {
-    const known = this.#landed.of(pending.scope, pending.id)?.since ?? 0;
-    if (pending.since < this.#version && pending.since >= known) this.#landed.put(pending);
+    if (pending.at < this.#version) this.#former.put(pending);
   }
 
   apply(view: View, id: Id, found: Found): Found {
@@ -42,14 +41,14 @@ export class Overlay {
 
   #of(view: View, id: Id): PendingRow | undefined {
     const scope = scopeOf(view.partition);
-    return [this.#pending.of(scope, id), this.#landed.of(scope, id)].find(
+    return [this.#pending.of(scope, id), this.#former.of(scope, id)].find(
       (each) => each !== undefined && isVisible(each, view),
     );
   }
 
   #with(view: View, id: Id): KeyedRow[] {
     const scope = scopeOf(view.partition);
-    return [this.#landed, this.#pending]
+    return [this.#former, this.#pending]
       .flatMap((index) => index.with(scope, view.key.slot, id))
       .flatMap((each) => (each.row !== null && this.#of(view, each.id) === each ? [each.row] : []));
   }

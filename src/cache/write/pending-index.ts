@@ -12,8 +12,8 @@ export interface PendingRow {
   readonly id: Id;
   /** Null if it is being removed. */
   readonly row: KeyedRow | null;
-  /** The journal's clock when the first of the changes that led to it was accepted. */
-  readonly since: number;
+  /** The journal's clock when it was accepted. */
+  readonly at: number;
 }
 
 /** A row saved under one argument set may hold what another must not see. A remove is for all. */

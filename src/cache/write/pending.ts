@@ -20,17 +20,21 @@ export class PendingWrites {
 
   put(pending: PendingRow): void {
     const replaced = this.#index.put(pending);
-    // A load under other arguments than a newer write's still needs the older one.
-    if (replaced !== undefined && replaced.since !== pending.since) this.landed(replaced);
+    // A load under other arguments than the new row's still needs the old one.
+    if (replaced !== undefined) this.#remember(replaced);
   }
 
-  delete(scope: string, id: Id): void {
+  /** The source has the entity's last write, as `stored` if that is known. */
+  landed(scope: string, id: Id, stored: KeyedRow | null | undefined): void {
+    const pending = this.#index.of(scope, id) as PendingRow;
     this.#index.delete(scope, id);
+    // Loads that began while it was pending may have read the source too early.
+    this.#remember({ ...pending, row: stored ?? pending.row });
   }
 
-  /** The writer has stored this. Loads that began while it was pending may still not see it. */
-  landed(pending: PendingRow): void {
-    for (const overlay of this.#overlays) overlay.remember(pending);
+  /** The entity's last write was given up. */
+  lost(scope: string, id: Id): void {
+    this.#index.delete(scope, id);
   }
 
   /** The pending row with a unique key value, null if it is being removed, or else undefined. */
@@ -71,5 +75,9 @@ export class PendingWrites {
 
   awaitWith(awaiter: Awaiter): void {
     this.#awaiter = awaiter;
+  }
+
+  #remember(pending: PendingRow): void {
+    for (const overlay of this.#overlays) overlay.remember(pending);
   }
 }

@@ -306,6 +306,20 @@ describe.each([
     },
   );
 
+  it('is not lost because the write that frees it is slow', async () => {
+    const { accounts, table } = behind({ concurrency: 2, retries: 0 });
+    if (cached) await accounts.get('id', 1);
+    table.holdWrites = true;
+    await accounts.remove('id', 1);
+    await elapse(100);
+    table.holdWrites = false;
+    await accounts.save(account(2, { login: 'user1' }));
+    await runOut();
+    table.releaseAll();
+    await accounts.flush();
+    expect(table.rows().get(2).login).toBe('user1');
+  });
+
   it('is taken only after the retries of the write that frees it', async () => {
     const moves = [
       [1, null],

@@ -148,6 +148,19 @@ describe('the order holds', () => {
     expect(table.writes.map(({ entities }) => entities[0].count)).toEqual([10, 20, 21]);
   });
 
+  it('when the entity enters the cache while an earlier operation is looking it up', async () => {
+    const { accounts, table } = accountCache();
+    table.holdLoads = true;
+    const first = accounts.update('login', 'user1', append(1));
+    await settle();
+    accounts.set(account(1));
+    const second = accounts.update('id', 1, append(2));
+    await settle();
+    table.releaseAll();
+    await first;
+    expect((await second).log).toEqual([1, 2]);
+  });
+
   it('when a lookup fails', async () => {
     const table = new AccountTable();
     const load = { id: table.load, login: () => Promise.reject(new Error('down')) };

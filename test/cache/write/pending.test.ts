@@ -130,7 +130,36 @@ describe('a read under other arguments', () => {
   });
 });
 
+it('keeps a remove from a load in flight, when a save under other arguments undoes it', async () => {
+  const { accounts, table } = pending();
+  await accounts.remove('id', 1);
+  table.holdLoads = true;
+  const read = accounts.get('login', 'user1', { args: { locale: 'fr' } });
+  await settle();
+  for (const count of [1, 2]) await accounts.save(account(1, { count }));
+  await accounts.flush();
+  table.releaseAll();
+  expect(await read).toBeNull();
+});
+
 describe('a filtered list', () => {
+  it('waits for a write that moves a row out, after the first attempts to were lost', async () => {
+    const { accounts, table, errors } = pending({ behind: { wait: 0, retries: 0 } });
+    table.holdWrites = true;
+    await accounts.update('id', 1, (row) => ({ ...row, team: 'blue' }));
+    for (const attempt of [0, 1]) {
+      await elapse(0);
+      await accounts.update('id', 1, increment);
+      table.writes[attempt].fail(new Error('down'));
+    }
+    await elapse(0);
+    expect(errors).toHaveLength(1);
+    const page = accounts.get('team', 'red', { filter: { first: 2 } });
+    await settle();
+    table.releaseAll();
+    expect(ids(await page)).toEqual([2, 3]);
+  });
+
   it.each([
     ['passes the filter', (accounts) => accounts.update('id', 2, increment), { minCount: 1 }, [2]],
     ['fails it', (accounts) => accounts.save(account(1, { count: -1 })), { minCount: 0 }, [2, 3]],
