@@ -60,7 +60,8 @@ export function driverOf(client: RedisClient): Driver {
 
 function ioredisDriver(client: Ioredis): Driver {
   return {
-    isShut: () => client.status === 'end',
+    // A cluster that its owner has closed stays at 'close'.
+    isShut: () => client.status === 'end' || client.status === 'close',
     run: (key, args) =>
       cached(
         () => client.evalsha(SHA, 1, [key, ...args]),
@@ -69,13 +70,18 @@ function ioredisDriver(client: Ioredis): Driver {
     listen(channels, events) {
       const options = { lazyConnect: true, enableOfflineQueue: true };
       const own = client.isCluster
-        ? client.duplicate([], options)
-        : client.duplicate({ ...options, disconnectTimeout: 0 });
+        ? client.duplicate([], { ...options, clusterRetryStrategy: null })
+        : client.duplicate({ ...options, retryStrategy: null, disconnectTimeout: 0 });
       own.on('message', events.message);
       own.on('error', events.failed);
       own.on('close', () => events.failed(new Error('The connection closed.')));
       const subscribed = own.connect().then(() => own.subscribe(...channels));
-      return { subscribed, close: () => own.disconnect() };
+      const close = (): void => {
+        own.disconnect();
+        // A cluster that was still discovering its nodes connects all the same.
+        own.on('ready', () => own.disconnect());
+      };
+      return { subscribed, close };
     },
   };
 }
@@ -102,15 +108,19 @@ function nodeRedisDriver(client: NodeRedis): Driver {
         dialling = false;
         queueMicrotask(destroyIfClosed);
       };
-      own.on('connect', dialled);
+      for (const event of ['connect', 'node-connect']) own.on(event, dialled);
       for (const event of ['error', 'node-error']) {
         own.on(event, dialled);
         own.on(event, events.failed);
       }
-      const subscribed = own
-        .connect()
-        .finally(dialled)
-        .then(() => own.subscribe(channels, (text, channel) => events.message(channel, text)));
+      const subscribe = async (): Promise<void> => {
+        await own.connect();
+        if (closed) return;
+        // A cluster dials once more, for the node that it listens to.
+        dialling = 'masters' in own;
+        await own.subscribe(channels, (text, channel) => events.message(channel, text));
+      };
+      const subscribed = subscribe().finally(dialled);
       const close = (): void => {
         closed = true;
         queueMicrotask(destroyIfClosed);

@@ -9,7 +9,8 @@
 export const SCRIPT = `
 local log, operation, shape = KEYS[1], ARGV[1], 'shape:' .. ARGV[2]
 local base = string.sub(log, 1, -4)
-local MAX_TOMBSTONES, HEADERS, MAX_ROWS_READ, LOG_LIFE = 100000, 4, 20000, 3600000
+local MAX_TOMBSTONES, LOG_LIFE = 100000, 3600000
+local HEADERS, SEAL_LENGTH = 4, 11
 
 local function text(number) return string.format('%.0f', number) end
 
@@ -64,17 +65,23 @@ local function isCurrent(itsEpoch, itsClock, marks)
   return true
 end
 
+-- The format number and a checksum.
+local function sealOf(name, record)
+  return '1 ' .. string.sub(redis.sha1hex(name .. record), 1, 8) .. ' '
+end
+
 local function fetch(name)
   -- Unlike GET, MGET does not fail on a key of another type.
   local stored = redis.call('MGET', base .. name)[1]
-  if not stored then return nil end
+  local record = stored and string.sub(stored, SEAL_LENGTH + 1)
+  if not record or string.sub(stored, 1, SEAL_LENGTH) ~= sealOf(name, record) then return nil end
   local itsEpoch, itsClock, began, loadedAt, expiresAt, marks, refs, body =
-    string.match(stored, '^1 (%d+) (%d+) (%d+) (%d+) (%d+) (%S+) (%S*) ()%S')
+    string.match(record, '^(%d+) (%d+) (%d+) (%d+) (%d+) (%S+) (%S*) ()%S')
   if not body then return nil end
   return {
     epoch = tonumber(itsEpoch), clock = tonumber(itsClock), began = tonumber(began),
     loadedAt = tonumber(loadedAt), expiresAt = tonumber(expiresAt),
-    marks = marks, refs = refs, body = string.sub(stored, body),
+    marks = marks, refs = refs, body = string.sub(record, body),
   }
 end
 
@@ -82,7 +89,8 @@ local function isValid(record)
   return record and record.expiresAt > now and isCurrent(record.epoch, record.clock, record.marks)
 end
 
-local rowsLeft = MAX_ROWS_READ
+-- How many more rows of lists this read may give.
+local rowsLeft
 
 -- Gives age, ttl and rows, or nothing for a miss.
 local function answer(name)
@@ -93,8 +101,10 @@ local function answer(name)
     reply[3] = head.body
   else
     local refs = words(head.refs)
-    if #refs > rowsLeft then return {} end
-    rowsLeft = rowsLeft - #refs
+    if #refs > 1 then
+      if #refs > rowsLeft then return {} end
+      rowsLeft = rowsLeft - #refs
+    end
     for at, ref in ipairs(refs) do
       local row = fetch(ref)
       if not row or row.body == '*' then return {} end
@@ -105,20 +115,21 @@ local function answer(name)
       reply[at + 2] = row.body
     end
   end
-  reply[1], reply[2] = text(math.max(now - loadedAt, 0)), text(expiresAt - now)
+  reply[1], reply[2] = math.max(now - loadedAt, 0), expiresAt - now
   return reply
 end
 
 if operation == 'read' then
   local reply = { text(epoch), text(clock), text(micros) }
-  for at = 3, #ARGV do reply[at + 1] = answer(ARGV[at]) end
+  rowsLeft = tonumber(ARGV[3])
+  for at = 4, #ARGV do reply[at] = answer(ARGV[at]) end
   return reply
 end
 
 if operation == 'write' then
   local itsEpoch, itsClock, began = tonumber(ARGV[3]), tonumber(ARGV[4]), tonumber(ARGV[5])
   local loadedAt = math.min(tonumber(ARGV[6]), now)
-  local header = table.concat({ '1', ARGV[3], ARGV[4], ARGV[5], text(loadedAt) }, ' ')
+  local fromLoad = table.concat({ ARGV[3], ARGV[4], ARGV[5], text(loadedAt) }, ' ')
   local refused, longest = {}, 0
   for at = 7, #ARGV, 5 do
     local name, ttl, marks, refs, body = unpack(ARGV, at, at + 4)
@@ -130,8 +141,8 @@ if operation == 'write' then
       -- Counted from the load, so that a write which arrives late gains no time.
       local left = loadedAt + ttl - now
       if left > 0 then
-        local record = table.concat({ header, text(loadedAt + ttl), marks, refs, body }, ' ')
-        redis.call('SET', base .. name, record, 'PX', text(left))
+        local record = table.concat({ fromLoad, text(loadedAt + ttl), marks, refs, body }, ' ')
+        redis.call('SET', base .. name, sealOf(name, record) .. record, 'PX', text(left))
         longest = math.max(longest, left)
       else
         redis.call('UNLINK', base .. name)

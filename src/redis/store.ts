@@ -1,12 +1,13 @@
 import type { Mark } from '../cache/invalidation/marks.js';
 import { escapeName, markDigest } from '../cache/tier/names.js';
+import type { TierSettings } from '../cache/tier/options.js';
 import type { StoreReply, TierAnswer, TierRecord, TierStore } from '../cache/tier/tier.js';
 import type { Driver } from './client.js';
 import type { MessageBody, Position } from './message.js';
 
 interface Parts {
   readonly driver: Driver;
-  readonly prefix: string;
+  readonly settings: TierSettings;
   readonly identity: Omit<MessageBody, 'marks'>;
   readonly channels: { readonly invalidations: string; readonly heartbeats: string };
   saw(position: Position): void;
@@ -31,11 +32,12 @@ export class RedisStore implements TierStore {
 
   constructor(parts: Parts) {
     this.#parts = parts;
-    this.#log = `{${escapeName(parts.prefix)}:${escapeName(parts.identity.type)}}:log`;
+    this.#log = `{${escapeName(parts.settings.prefix)}:${escapeName(parts.identity.type)}}:log`;
   }
 
   async read(names: readonly string[]): Promise<StoreReply> {
-    const reply = (await this.#run('read', names)) as unknown[];
+    const listRows = String(this.#parts.settings.listRows);
+    const reply = (await this.#run('read', [listRows, ...names])) as unknown[];
     const ticket = {
       ...this.#positionIn(reply),
       began: Number(reply[2]),

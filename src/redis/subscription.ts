@@ -10,6 +10,7 @@ export interface SubscriptionEvents {
 
 const FIRST_PAUSE = 25;
 const LONGEST_PAUSE = 1000;
+const SHUT = 'The client is closed, or was never connected.';
 
 /**
  * Keeps a connection subscribed. It replaces one that fails, rather than let the client mend it:
@@ -40,7 +41,7 @@ export class Subscription {
     if (this.#listener !== undefined || this.#closed) return;
     clearTimeout(this.#timer);
     try {
-      if (this.#driver.isShut()) throw new Error('The client is closed, or was never connected.');
+      if (this.#driver.isShut()) throw new Error(SHUT);
       this.#listen();
     } catch (error) {
       this.replace(error);
@@ -77,7 +78,14 @@ export class Subscription {
       this.#isUp = true;
       this.#pause = FIRST_PAUSE;
       this.#events.up();
+      this.#watchClient();
     }, failed);
+  }
+
+  /** This connection must not keep a process alive that has closed its own. */
+  #watchClient(): void {
+    if (this.#driver.isShut()) this.replace(new Error(SHUT));
+    else this.#timer = startBackgroundTimer(() => this.#watchClient(), LONGEST_PAUSE);
   }
 
   #drop(): void {

@@ -80,7 +80,7 @@ class Hub {
     const follower = new Follower(member, sender, this.#bypasses, subscription.isUp);
     const store = new RedisStore({
       driver: this.#driver,
-      prefix: this.#settings.prefix,
+      settings: this.#settings,
       identity: { type: member.name, shape: member.shape, sender },
       channels: this.#channels,
       saw: (position) => follower.saw(position),
@@ -97,8 +97,7 @@ class Hub {
       silent: (cause, taken) => {
         this.#lastFailure ??= cause;
         follower.lostTouch(cause);
-        // The tier's connection must not keep a process alive whose own client is closed.
-        if (subscription.isUp && (taken || this.#driver.isShut())) subscription.replace(cause);
+        if (subscription.isUp && taken) subscription.replace(cause);
       },
     });
     const channel = new Channel(member, this.#settings, store);

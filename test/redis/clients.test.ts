@@ -1,4 +1,5 @@
 import { afterAll, beforeAll, describe, expect, test } from 'vitest';
+import { output } from '../support/command.js';
 import { hasRedis, startCluster, startRedis, until } from '../support/redis.js';
 import { ids, range, user } from '../support/source.js';
 import { CLIENTS } from './clients.js';
@@ -8,6 +9,13 @@ const ODD_TEXTS = [
   ...['__proto__', 'constructor', '', ' ', '\0', 'a\0b', '\0s', '\ud800', '\ud801', '\ufffd'],
   ...['{', '}', '{x}', '}:log', '*', ',', 'a b', '\r\n', '"]]', '1', '01', 'é'.repeat(2000)],
 ];
+
+if (!hasRedis) {
+  process.stderr.write(
+    '\nLeft out: the suites that need redis-server, in test/redis and test/examples. To run them, ' +
+      'install it: apt install redis-server, or brew install redis.\n',
+  );
+}
 
 describe.skipIf(!hasRedis)('Redis', () => {
   const servers = {};
@@ -169,6 +177,14 @@ describe.skipIf(!hasRedis)('Redis', () => {
       await until(async () => !(await listeners()));
       expect(await a.client.get('absent')).toBeNull();
     });
+  });
+
+  test('a process exits once its clients are closed, even if its tiers are not', async () => {
+    const addresses = Object.values(servers).map((nodes) =>
+      nodes.map(({ host, port }) => ({ host, port })),
+    );
+    const args = ['--import', 'tsx', 'test/redis/exits.ts', JSON.stringify(addresses)];
+    expect(await output(process.execPath, args, { timeout: 50_000 })).toBe('read\n'.repeat(8));
   });
 
   describe('settings of the client', () => {

@@ -1,3 +1,5 @@
+import { buildSchema, graphql, print } from 'graphql';
+import { cacheTypeDefs, createSchemaCache } from 'keyloader/graphql';
 import { afterAll, beforeAll, describe, expect, test } from 'vitest';
 import { gate, settle } from '../support/async.js';
 import { hasRedis, startRedis, until } from '../support/redis.js';
@@ -78,6 +80,29 @@ describe.skipIf(!hasRedis)('invalidation through Redis', () => {
     await a.users.flush();
     await b.dropped('id', 1);
     expect(await b.users.get('id', 1)).toMatchObject({ name: 'new' });
+  });
+
+  test('@cacheInvalidate has reached Redis when the mutation answers', async () => {
+    const { db, nodes } = start({ keys: { id: true, login: true } });
+    const [a, b, c] = await nodes(3);
+    const typeDefs = `${print(cacheTypeDefs)}
+      type User { id: ID! @cacheKey, login: String! @cacheKey }
+      type Query { user(id: ID!): User @cacheLoad }
+      type Mutation { rename: User @cacheInvalidate }`;
+    const defaults = { scope: 'global', tier: a.tier };
+    const cache = createSchemaCache({ defaults, types: { User: { load: a.source.load } } });
+    const unapplied = buildSchema(typeDefs);
+    unapplied.getMutationType().getFields().rename.resolve = () => db.put({ id: 1, login: 'new' });
+    await b.warm('id', 1);
+    await b.warm('id', 2);
+    const result = await graphql({
+      schema: cache.apply(unapplied),
+      source: 'mutation { rename { login } }',
+    });
+    expect(result).toEqual({ data: { rename: { login: 'new' } } });
+    expect(await c.users.getMany('id', [1, 2])).toMatchObject([{ login: 'new' }, { id: 2 }]);
+    expect(c.source.asked).toEqual([[1]]);
+    await b.dropped('login', 'user1');
   });
 
   test('the sender keeps the row that it has set', async () => {

@@ -1,3 +1,4 @@
+import { createHash } from 'node:crypto';
 import { deserialize, serialize } from 'node:v8';
 import { afterAll, beforeAll, describe, expect, test } from 'vitest';
 import { gate } from '../support/async.js';
@@ -17,9 +18,11 @@ describe.skipIf(!hasRedis)('sharing rows through Redis', () => {
   async function age(prefix, by) {
     const redis = await admin(server);
     for (const key of await recordKeys(redis, prefix)) {
-      const fields = (await redis.get(key)).split(' ');
-      for (const at of [4, 5]) fields[at] = String(Number(fields[at]) - by);
-      await redis.set(key, fields.join(' '), 'KEEPTTL');
+      const fields = (await redis.get(key)).split(' ').slice(2);
+      for (const at of [3, 4]) fields[at] = String(Number(fields[at]) - by);
+      const record = fields.join(' ');
+      const sum = createHash('sha1').update(key.split(':').at(-1) + record);
+      await redis.set(key, `1 ${sum.digest('hex').slice(0, 8)} ${record}`, 'KEEPTTL');
     }
   }
 
@@ -66,12 +69,24 @@ describe.skipIf(!hasRedis)('sharing rows through Redis', () => {
       expect([...a.errors, ...b.errors, ...c.errors]).toEqual([]);
     });
 
-    test('a list of over 10,000 rows stays out of Redis', async () => {
-      const load = async () => range(1, 10_001).map((id) => ({ id, team: 1 }));
+    test('a list of over 20,000 rows stays out of Redis', async () => {
+      const load = async () => range(1, 20_001).map((id) => ({ id, team: 1 }));
       const { node, prefix } = start({ load });
       const a = await node();
-      expect(await a.warm('team', 1)).toHaveLength(10_001);
+      expect(await a.warm('team', 1)).toHaveLength(20_001);
       expect([await recordKeys(await admin(server), prefix), a.errors]).toEqual([[], []]);
+    });
+
+    test('one read takes at most 20,000 rows of lists, and the rest from the source', async () => {
+      const members = range(1, 5001).map((id) => ({ id }));
+      const asked = [];
+      const load = async (teams) => teams.map((team) => asked.push(team) && members);
+      const [a, b] = await start({ load, keys: { id: true, team: { unique: false } } }).nodes(2);
+      await a.users.getMany('team', [1, 2, 3, 4]);
+      await a.quiet();
+      const lists = await b.users.getMany('team', [1, 2, 3, 4]);
+      expect(lists.map((list) => list.length)).toEqual(Array(4).fill(5001));
+      expect(asked).toEqual([1, 2, 3, 4, 4]);
     });
 
     test('the reader does not wait for the write', async () => {

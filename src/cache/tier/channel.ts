@@ -39,11 +39,10 @@ export class Channel implements TierChannel {
 
   async read(query: TierQuery): Promise<TierReply | undefined> {
     if (!this.#usable) return undefined;
-    const { version, timeout } = this.#settings;
-    const records = new Records(query, version, this.#member.shape, this.#rows);
+    const records = new Records(query, this.#settings, this.#member.shape, this.#rows);
     const names = query.ids.map((id) => records.nameOf(id));
     try {
-      const reply = await within(timeout, this.#readAfterInvalidations(names));
+      const reply = await within(this.#settings.timeout, this.#readAfterInvalidations(names));
       if (reply === undefined) return undefined;
       return {
         answers: reply.answers.map((answer) => answer && this.#decode(answer)),

@@ -6,8 +6,6 @@ import type { TierMember } from './tier.js';
 
 const DEFAULT = 'j';
 const CUSTOM = 'b';
-/** Without it, base64 that was cut short would still decode. */
-const END = '.';
 
 /** Turns rows into the text of records and back. A row that fails is a miss, and never an error. */
 export class Rows {
@@ -24,7 +22,7 @@ export class Rows {
     try {
       if (this.#codec === undefined) return DEFAULT + toTaggedJson(row);
       const bytes = this.#codec.encode(row);
-      if (types.isUint8Array(bytes)) return CUSTOM + Buffer.from(bytes).toString('base64') + END;
+      if (types.isUint8Array(bytes)) return CUSTOM + Buffer.from(bytes).toString('base64');
       throw new TypeError(`codec.encode must give bytes, but gave ${kindOf(bytes)}`);
     } catch (cause) {
       this.#reportOnce('a row stays out of the tier', cause);
@@ -37,9 +35,9 @@ export class Rows {
       if (this.#codec === undefined) {
         return text.startsWith(DEFAULT) ? fromTaggedJson(text.slice(1)) : undefined;
       }
-      if (!text.startsWith(CUSTOM) || !text.endsWith(END)) return undefined;
+      if (!text.startsWith(CUSTOM)) return undefined;
       // Decoders may keep views of their input, so it must not be part of Node's shared pool.
-      const { buffer } = new Uint8Array(Buffer.from(text.slice(1, -1), 'base64'));
+      const { buffer } = new Uint8Array(Buffer.from(text.slice(1), 'base64'));
       return this.#codec.decode(Buffer.from(buffer));
     } catch (cause) {
       if (this.#codec !== undefined) this.#reportOnce('a row of the tier was not decoded', cause);

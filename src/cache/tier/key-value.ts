@@ -12,20 +12,23 @@ export interface KeyValueStore {
   delete(key: string): unknown;
 }
 
-/** Keyv, which takes its `ttl` as a number of milliseconds. */
-interface KeyvStore {
+/** What tells a Keyv. A second `set` here would cost a user's own store its inferred types. */
+interface KeyvLike {
   readonly opts: object;
-  get(key: string): unknown;
+  emit(event: string): unknown;
+}
+
+/** Keyv takes its `ttl` as a number of milliseconds. */
+interface Keyv extends KeyvLike, Omit<KeyValueStore, 'set'> {
   set(key: string, value: string, ttl: number): unknown;
-  delete(key: string): unknown;
 }
 
 /**
  * A tier on any store with `get`, `set` and `delete`. It sends no messages: other processes keep
  * what they have in memory until its `ttl`.
  */
-export function keyValueTier(store: KeyValueStore | KeyvStore, options: TierOptions = {}): Tier {
-  if (!(['get', 'set', 'delete'] as const).every((verb) => typeof store?.[verb] === 'function')) {
+export function keyValueTier(store: KeyValueStore | KeyvLike, options: TierOptions = {}): Tier {
+  if (!isStore(store)) {
     throw badOption('keyValueTier: store', 'an object with get, set and delete', store);
   }
   const settings = parseTierOptions('keyValueTier', options);
@@ -36,7 +39,7 @@ export function keyValueTier(store: KeyValueStore | KeyvStore, options: TierOpti
   return { attach } satisfies Pick<Tier, 'attach'> as unknown as Tier;
 }
 
-function textStore(store: KeyValueStore | KeyvStore, base: string): TextStore {
+function textStore(store: KeyValueStore | Keyv, base: string): TextStore {
   return {
     async get(name) {
       const text = await store.get(base + name);
@@ -55,6 +58,10 @@ function textStore(store: KeyValueStore | KeyvStore, base: string): TextStore {
   };
 }
 
-function isKeyv(store: KeyValueStore | KeyvStore): store is KeyvStore {
-  return 'opts' in store;
+function isStore(store: unknown): store is KeyValueStore | Keyv {
+  return ['get', 'set', 'delete'].every((verb) => typeof Object(store)[verb] === 'function');
+}
+
+function isKeyv(store: KeyValueStore | Keyv): store is Keyv {
+  return 'opts' in store && 'emit' in store;
 }

@@ -18,8 +18,15 @@ export interface TierSettings {
   readonly prefix: string;
   readonly version: string;
   readonly timeout: number;
+  /** The most rows of lists that one read takes. A longer list is not stored. */
+  readonly listRows: number;
   readonly codec: RowCodec<object> | undefined;
 }
+
+// A read that is too large to end in time would open the breaker each time that it is tried, and
+// Redis serves nobody else meanwhile.
+const LIST_ROWS_PER_MS = 50;
+const MAX_LIST_ROWS = 20_000;
 
 /** @internal `own` are the further options of the tier that `where` names. */
 export function parseTierOptions(
@@ -39,10 +46,12 @@ export function parseTierOptions(
   if (codec !== undefined && !isCodec) {
     throw badOption(`${where}: codec`, 'an object with encode(row) and decode(bytes)', codec);
   }
+  const limit = parsePositiveDuration(`${where}: timeout`, timeout);
   return {
     prefix,
     version: String(version),
-    timeout: parsePositiveDuration(`${where}: timeout`, timeout),
+    timeout: limit,
+    listRows: Math.min(Math.ceil(limit * LIST_ROWS_PER_MS), MAX_LIST_ROWS),
     codec,
   };
 }

@@ -2,12 +2,11 @@ import { ensure } from '../../common/objects.js';
 import type { Id } from '../../keys/id.js';
 import type { Rows } from './codec.js';
 import { markDigest, recordName, spaceOf } from './names.js';
+import type { TierSettings } from './options.js';
 import type { TierQuery, TierRecord, TierRow, TierWrite } from './tier.js';
 
 /** Every record expires, whatever its cache's ttl. */
 const LONGEST_TTL = 30 * 86_400_000;
-/** A longer list would hold the store up for all its other clients. */
-const LONGEST_LIST = 10_000;
 
 /**
  * The records of one load. A row is stored once, under its primary key. Its other unique values
@@ -16,12 +15,14 @@ const LONGEST_LIST = 10_000;
 export class Records {
   readonly #key: string;
   readonly #rows: Rows;
+  readonly #longestList: number;
   readonly #rowSpace: string;
   readonly #answerSpace: string;
 
-  constructor(query: TierQuery, version: string, shape: string, rows: Rows) {
+  constructor(query: TierQuery, { version, listRows }: TierSettings, shape: string, rows: Rows) {
     this.#key = query.key;
     this.#rows = rows;
+    this.#longestList = listRows;
     this.#rowSpace = spaceOf(version, shape, query.partition);
     this.#answerSpace = spaceOf(version, shape, query.place);
   }
@@ -35,7 +36,7 @@ export class Records {
   of(writes: readonly TierWrite[]): TierRecord[] {
     const records = new Map<string, TierRecord>();
     const answers = writes.map((write): TierRecord => {
-      const fits = write.rows.length <= LONGEST_LIST;
+      const fits = write.rows.length <= this.#longestList;
       const rows = fits ? write.rows.map((row) => this.#addRow(records, row)) : [];
       const kept = fits && write.ttl > 0 && rows.every((row) => row.ttl > 0);
       const ofRows = fits
