@@ -30,7 +30,7 @@ function reportOn(folder) {
       projectFolder: folder,
       mainEntryPointFilePath: entry,
       newlineKind: 'lf',
-      compiler: { overrideTsconfig: { compilerOptions, files: [entry] }, skipLibCheck: true },
+      compiler: { overrideTsconfig: { compilerOptions, files: [entry] } },
       apiReport: {
         enabled: true,
         includeForgottenExports: true,
