@@ -35,13 +35,8 @@ export interface View {
 export interface LoaderView {
   /** Its own batch function. */
   readonly source: Source | undefined;
-  /** When it was last cleared: it takes nothing that was loaded before. */
-  readonly clearedAt: Moment | undefined;
-}
-
-export interface Moment {
-  readonly version: number;
-  readonly time: number;
+  /** The journal's clock when it was last cleared: it takes nothing that was loaded before. */
+  readonly clearedAt: number | undefined;
 }
 
 export const READ_OPTIONS = ['args', 'filter', 'context', 'signal', 'passthrough'];

@@ -21,8 +21,7 @@ export class Key {
   readonly #ignoreCase: boolean;
   readonly #normalize: ((value: KeyValue) => unknown) | undefined;
   readonly #readers: readonly ((row: unknown) => unknown)[];
-  /** Whether composites are read as objects, so that `valueIn` gives the shape the source knows. */
-  #readAsObject = false;
+  #askedAsObject = false;
 
   constructor(type: string, name: string, slot: number, options: KeyOptions) {
     this.name = name;
@@ -40,9 +39,12 @@ export class Key {
   /** A caller's value as the source gets it: normalized, and in the shape it came in. */
   normalize(value: unknown): unknown {
     if (!this.composite) return this.#normalizeOne(value);
-    const parts = this.#normalizeParts(this.#partsOf(value));
-    this.#readAsObject = !Array.isArray(value);
-    return this.#shape(parts);
+    return this.#shape(this.#normalizeParts(this.#partsOf(value)), !Array.isArray(value));
+  }
+
+  /** Notes a value that the source is given, for the shape of those that `valueIn` makes. */
+  noteAsked(value: unknown): void {
+    if (this.composite) this.#askedAsObject = !Array.isArray(value);
   }
 
   /** The id of a value that `normalize` gave. */
@@ -93,7 +95,7 @@ export class Key {
   valueIn(row: object): unknown {
     const raw = this.#rawValueIn(row);
     return this.composite
-      ? this.#shape(this.#normalizeParts(raw as unknown[]))
+      ? this.#shape(this.#normalizeParts(raw as unknown[]), this.#askedAsObject)
       : this.#normalizeOne(raw);
   }
 
@@ -150,8 +152,8 @@ export class Key {
     );
   }
 
-  #shape(parts: unknown[]): unknown {
-    if (!this.#readAsObject) return parts;
+  #shape(parts: unknown[], asObject: boolean): unknown {
+    if (!asObject) return parts;
     return Object.fromEntries(this.fields.map((field, position) => [field, parts[position]]));
   }
 }

@@ -71,9 +71,7 @@ export class SharedKey {
   }
 
   forgetEarlierLoads(): void {
-    const { journal, settings } = this.#engine;
-    const clearedAt = { version: journal.tick(), time: Math.floor(settings.now()) };
-    this.#loader = { source: this.#loader.source, clearedAt };
+    this.#loader = { source: this.#loader.source, clearedAt: this.#engine.journal.tick() };
   }
 
   #idOf(value: unknown): Id {

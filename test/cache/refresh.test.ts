@@ -105,6 +105,18 @@ describe('coalescing', () => {
   });
 });
 
+it('asks for a composite primary key in the shape that its batch function was last given', async () => {
+  const keys = { id: { fields: ['id', 'login'] }, email: true };
+  const load = vi.fn(async () => [user(1)]);
+  const { users } = refreshing({}, { keys, load });
+  await users.get('id', { id: 1, login: 'user1' });
+  await elapse(DUE);
+  users.peek('id', [1, 'user1']);
+  hit(users, 'email', 'user1@example.com');
+  await elapse(BATCH_WAIT);
+  expect(load.mock.calls[1][0]).toEqual([{ id: 1, login: 'user1' }]);
+});
+
 describe('falling due', () => {
   it.each([
     ['10s', 10_000, 11_000],

@@ -21,7 +21,7 @@ export class Flights {
     const flight = this.#bySlot[view.key.slot]?.get(id, view.place);
     if (flight === undefined) return undefined;
     const { version } = flight.load;
-    if (version < (view.loader?.clearedAt?.version ?? 0)) return undefined;
+    if (version < (view.loader?.clearedAt ?? 0)) return undefined;
     if (!this.#journal.changedSince(version)) return flight;
     const marks = view.key.unique ? [markOf(view.key, id)] : marksOfAnswer(view, id);
     return this.#journal.markedSince(version, marks) ? undefined : flight;

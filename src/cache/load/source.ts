@@ -70,6 +70,7 @@ export class Sources {
     const { key } = load.view;
     const { batch, positional } = load.source;
     const values = flights.map((flight) => flight.value as KeyValue);
+    key.noteAsked(values[0]);
     let items = checkBatchResult(key, await batch(values, call));
     // DataLoader accepts a promise in a value's place.
     if (items.some(isThenable)) items = await Promise.all(items.map(settleItem));

@@ -29,8 +29,9 @@ export interface Stamp {
 }
 
 export class Cached<Value extends Answer = Answer> extends Entry<Value> {
-  version: number;
-  loadedAt: number;
+  loadedAt = 0;
+  /** Negative for a copy from the tier, which spares every entity a field. */
+  private signedVersion = 0;
 
   constructor(
     value: Value,
@@ -40,13 +41,27 @@ export class Cached<Value extends Answer = Answer> extends Entry<Value> {
     ttl: number,
   ) {
     super(value, ids, partition, expiryOf(stamp, ttl));
-    this.version = stamp.version;
+    this.restamp(stamp);
+  }
+
+  get version(): number {
+    return Math.abs(this.signedVersion);
+  }
+
+  /** The version of such a copy says when it was fetched, and not when the source gave it. */
+  get fromTier(): boolean {
+    return this.signedVersion < 0;
+  }
+
+  restamp(stamp: Stamp): void {
+    this.signedVersion = stamp.fromTier ? -stamp.version : stamp.version;
     this.loadedAt = stamp.loadedAt;
   }
 
   /** Whether this entry knows better than the rows with that stamp. */
   isNewerThan(stamp: Stamp): boolean {
-    return this.version > stamp.version || (stamp.fromTier && this.loadedAt >= stamp.loadedAt);
+    if (!stamp.fromTier) return !this.fromTier && this.version > stamp.version;
+    return this.version > stamp.version || this.loadedAt >= stamp.loadedAt;
   }
 }
 

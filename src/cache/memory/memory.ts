@@ -62,7 +62,7 @@ export class Memory {
     const entry = this.find(view.key, id, view.place, now);
     const cleared = view.loader?.clearedAt;
     if (entry === undefined || cleared === undefined) return entry;
-    return entry.version > cleared.version && entry.loadedAt >= cleared.time ? entry : undefined;
+    return entry.version > cleared && !entry.fromTier ? entry : undefined;
   }
 
   /** The entities and markers with a key value, in every scope and argument set. */
@@ -184,8 +184,7 @@ export class Memory {
   }
 
   #renew(entry: Cached, stamp: Stamp, ttl: number): void {
-    entry.version = stamp.version;
-    entry.loadedAt = stamp.loadedAt;
+    entry.restamp(stamp);
     this.#table.setExpiry(entry, expiryOf(stamp, ttl));
   }
 
