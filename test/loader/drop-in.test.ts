@@ -1,6 +1,8 @@
 import Original from 'dataloader';
+import { buildASTSchema, concatAST, graphql, parse } from 'graphql';
 import { createCache, createLoaders } from 'keyloader';
 import DataLoader from 'keyloader/dataloader';
+import { cacheTypeDefs, createSchemaCache } from 'keyloader/graphql';
 import { describe, expect, it, vi } from 'vitest';
 import { failure, gate, settle, track } from '../support/async.js';
 import { ids, postCache, range, user, userCache } from '../support/source.js';
@@ -268,6 +270,18 @@ describe('the shared option', () => {
   it('refuses a filter on a unique key', async () => {
     const loader = dropIns().loaderFor('id', { filter: { first: 1 } });
     expect((await failure(loader.load(1))).message).toMatch(/User\.id is unique/);
+  });
+
+  it("takes a schema cache's type, and shares its entities with the directives", async () => {
+    const { source } = userCache();
+    const cache = createSchemaCache({ types: { User: { scope: 'global', load: source.load } } });
+    const sdl = `type User { id: ID! @cacheKey, login: String! @cacheKey }
+      type Query { user(id: ID!): User @cacheLoad }`;
+    const schema = cache.apply(buildASTSchema(concatAST([cacheTypeDefs, parse(sdl)])));
+    await share(cache.type('User'), 'login', inOrder(source)).load('user1');
+    const { data } = await graphql({ schema, source: '{ user(id: 1) { login } }' });
+    expect(data.user.login).toBe('user1');
+    expect(source.asked).toEqual([['user1']]);
   });
 
   it('works in a subclass, whatever that calls its fields', async () => {
