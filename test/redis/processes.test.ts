@@ -69,7 +69,7 @@ describe.skipIf(!hasRedis)('real processes', () => {
           ]),
         );
       }
-      if (select('login', login).length > 0) return worker.call('ready');
+      if (select('login', login).length > 0) return worker.call('stats');
       db.set(id, { id, login, team: pick(TEAMS), revision: ++revision });
       return worker.call('invalidateEntity', db.get(id));
     }

@@ -27,7 +27,6 @@ async function main() {
     invalidateEntity: (row) => users.invalidateEntity(row),
     invalidate: (by, value) => users.invalidate(by, value),
     stats: () => users.stats(),
-    ready: () => tier.ready(),
     async close() {
       await users.close();
       await tier.close();
