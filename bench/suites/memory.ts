@@ -39,17 +39,20 @@ const CACHES = {
       peek: (by, row) => cache.peek(by, row[by]),
     };
   },
-  'lru-cache'(max: number): Cache {
-    const make = () => new LRUCache<string | number, User>({ max, ttl: TTL_MS });
-    const caches = { id: make(), login: make(), email: make() };
-    return {
-      fill(batch) {
-        for (const row of batch) for (const by of KEYS) caches[by].set(row[by], row);
-      },
-      peek: (by, row) => caches[by].peek(row[by]),
-    };
-  },
+  'lru-cache': (max: number) => lruCaches({ max }),
+  'lru-cache-ttl': (max: number) => lruCaches({ max, ttl: TTL_MS }),
 };
+
+function lruCaches(options: { max: number; ttl?: number }): Cache {
+  const make = () => new LRUCache<string | number, User>(options);
+  const caches = { id: make(), login: make(), email: make() };
+  return {
+    fill(batch) {
+      for (const row of batch) for (const by of KEYS) caches[by].set(row[by], row);
+    },
+    peek: (by, row) => caches[by].peek(row[by]),
+  };
+}
 
 export function subject(name: keyof typeof CACHES) {
   const filled = async (cache: Cache, rows: readonly User[]): Promise<Cache> => {
@@ -114,7 +117,11 @@ export const memory: Suite = async ({ options, children, progress }) => {
       const child = await children.start<typeof subject>('suites/memory.ts', name, name);
       return child.call('weigh', entities).finally(child.stop);
     };
-    const [ours, theirs] = await Promise.all([weigh('keyloader'), weigh('lru-cache')]);
+    const [ours, theirs, expiring] = await Promise.all([
+      weigh('keyloader'),
+      weigh('lru-cache'),
+      weigh('lru-cache-ttl'),
+    ]);
     const row = (label: string, { empty, full }: typeof ours) => [
       label,
       count(entities),
@@ -122,7 +129,11 @@ export const memory: Suite = async ({ options, children, progress }) => {
       times(full / theirs.full),
       kibibytes(empty),
     ];
-    table.push(row('keyloader', ours), row('three lru-caches', theirs));
+    table.push(
+      row('keyloader', ours),
+      row('three lru-caches', theirs),
+      row('three lru-caches, with a ttl', expiring),
+    );
     targets.push(
       {
         claim: `at most 1.5× the three lru-caches at ${count(entities)} entities`,
@@ -143,7 +154,7 @@ export const memory: Suite = async ({ options, children, progress }) => {
     table,
     notes: [
       'The growth of the heap and of typed arrays, after garbage collection, when rows that ' +
-        'exist already are cached under id, login and email, with a `ttl`.',
+        'exist already are cached under id, login and email. keyloader has a `ttl`, and is judged against lru-caches that have none.',
     ],
     targets,
   };

@@ -10,7 +10,7 @@ import { range } from '../harness/statistics.js';
 import { chosen, type Suite } from '../harness/suite.js';
 
 const SIZES = { posts: 1000, users: 200, teams: 20 };
-const PLAN: Plan = { heats: 5, rounds: 60, turnMs: 10, warmUpMs: 600 };
+const PLAN: Plan = { heats: 15, rounds: 25, turnMs: 10, warmUpMs: 600 };
 
 export async function subject(name: ContenderName) {
   const posts = range(SIZES.posts, 1).map((id) => postOf(id, SIZES));

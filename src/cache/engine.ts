@@ -105,13 +105,15 @@ export class Engine {
     loader?: LoaderView,
   ): (Answer | Promise<Answer>)[] {
     const view = this.view(key, read, loader);
-    return Array.from(values, (value) => {
+    const answers = new Array<Answer | Promise<Answer>>(values.length);
+    for (let at = 0; at < values.length; at++) {
       try {
-        return this.reader.read(view, value);
+        answers[at] = this.reader.read(view, values[at]);
       } catch (error) {
-        return Promise.reject(error);
+        answers[at] = Promise.reject(error);
       }
-    });
+    }
+    return answers;
   }
 
   /** Runs an invalidation now. Its promise is the tier's, and is safe to ignore. */

@@ -19,6 +19,9 @@ interface Parts {
   readonly stats: Stats;
 }
 
+/** For an entry with fewer milliseconds than this left, a rough time will not do. */
+const NEAR_EXPIRY = 1000;
+
 /** Answers one key value: from memory at once if it can, and otherwise through a load. */
 export class Reader {
   readonly #parts: Parts;
@@ -37,11 +40,15 @@ export class Reader {
     const { settings, memory, refresher, stats } = this.#parts;
     if (view.signal?.aborted) throw view.signal.reason;
     if (view.sharing === 'bypass') return this.#load(view, id, value);
-    const now = settings.now();
-    const entry = view.reason === 'miss' ? memory.recall(view, id, now) : undefined;
+    let now = settings.roughlyNow();
+    let entry = view.reason === 'miss' ? memory.recall(view, id, now) : undefined;
+    if (entry !== undefined && entry.expiresAt - now < NEAR_EXPIRY) {
+      now = settings.now();
+      entry = memory.recall(view, id, now);
+    }
     if (entry === undefined) return this.#miss(view, id, value);
 
-    memory.touch(entry, now);
+    memory.touch(view.key, entry, now);
     if (refresher?.isDue(entry, now)) {
       if (refresher.blocks(entry, now)) {
         stats.counts.refreshes++;

@@ -1,3 +1,4 @@
+import { parseClock, tickTime } from '../common/clock.js';
 import { parseDuration, parseFiniteDuration, parsePositiveDuration } from '../common/duration.js';
 import { KeyloaderError } from '../common/errors.js';
 import {
@@ -7,7 +8,6 @@ import {
   countOption,
   functionOption,
 } from '../common/options.js';
-import { parseClock } from '../common/time.js';
 import { Keys } from '../keys/keys.js';
 import type { KeyValue } from '../keys/types.js';
 import type { Eviction } from '../store/eviction.js';
@@ -40,6 +40,8 @@ export interface Settings {
   readonly behind: BehindSettings | undefined;
   readonly tier: Tier | undefined;
   readonly now: () => number;
+  /** As `now`, but cheaper, and behind it by up to the length of this tick. */
+  readonly roughlyNow: () => number;
 }
 
 export interface RefreshSettings {
@@ -125,6 +127,7 @@ export function parseSettings(options: CacheOptions): Settings {
     behind: parseBehind(at('writer.behind'), options.writer?.behind),
     tier: checkTier(at('tier'), options.tier),
     now: parseClock(at('now'), options.now),
+    roughlyNow: options.now ?? tickTime,
   };
 }
 

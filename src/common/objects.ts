@@ -11,15 +11,15 @@ export function isPlainObject(value: unknown): value is Record<string, unknown> 
 
 /** Compiles a dotted path. A null on the way gives null, and an absent property undefined. */
 export function pathReader(path: string): (from: unknown) => unknown {
-  const steps = path.split('.');
-  return (from) => {
-    let value = from;
-    for (const step of steps) {
-      if (value === null || value === undefined) break;
-      value = (value as Record<string, unknown>)[step];
-    }
-    return value;
-  };
+  return path
+    .split('.')
+    .map(propertyReader)
+    .reduce((outer, inner) => (from) => inner(outer(from)));
+}
+
+function propertyReader(name: string): (from: unknown) => unknown {
+  return (from) =>
+    from === null || from === undefined ? from : (from as Record<string, unknown>)[name];
 }
 
 /** The value under `key`, which `create` makes on first use. */

@@ -1,5 +1,4 @@
 import { AsyncResource } from 'node:async_hooks';
-import { badOption } from './options.js';
 
 export type Timer = ReturnType<typeof setTimeout>;
 
@@ -10,14 +9,6 @@ const LONGEST_DELAY = 2 ** 31 - 1;
 const outsideRequests = new AsyncResource('keyloader');
 const { nextTick } = process;
 const settled = Promise.resolve();
-
-/** The `now` option. Its default looks `performance` up on each call, so fake timers move it. */
-export function parseClock(where: string, now: (() => number) | undefined): () => number {
-  if (now === undefined) return () => performance.now();
-  const sample: unknown = typeof now === 'function' ? now() : undefined;
-  if (!Number.isFinite(sample)) throw badOption(where, 'a function that gives milliseconds', now);
-  return now;
-}
 
 /** Runs `task` once the promise jobs of this tick are done, which is when a batch is complete. */
 export function afterTick(task: () => void): void {

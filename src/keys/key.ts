@@ -21,6 +21,8 @@ export class Key {
   readonly #ignoreCase: boolean;
   readonly #normalize: ((value: KeyValue) => unknown) | undefined;
   readonly #readers: readonly ((row: unknown) => unknown)[];
+  /** Whether a value is used as it is given. */
+  readonly #verbatim: boolean;
   #askedAsObject = false;
 
   constructor(type: string, name: string, slot: number, options: KeyOptions) {
@@ -33,11 +35,13 @@ export class Key {
     this.parse = options.parse;
     this.#ignoreCase = options.ignoreCase ?? false;
     this.#normalize = options.normalize;
+    this.#verbatim = !this.composite && !this.#ignoreCase && this.#normalize === undefined;
     this.#readers = options.extract ? [options.extract] : this.fields.map(pathReader);
   }
 
   /** A caller's value as the source gets it: normalized, and in the shape it came in. */
   normalize(value: unknown): unknown {
+    if (this.#verbatim) return value;
     if (!this.composite) return this.#normalizeOne(value);
     return this.#shape(this.#normalizeParts(this.#partsOf(value)), !Array.isArray(value));
   }

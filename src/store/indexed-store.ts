@@ -1,9 +1,9 @@
+import { parseClock } from '../common/clock.js';
 import { type Duration, parseDuration } from '../common/duration.js';
 import { KeyloaderError, toError } from '../common/errors.js';
 import { checkOptions, choiceOption, countOption, functionOption } from '../common/options.js';
 import { Outbox } from '../common/outbox.js';
 import { isThenable } from '../common/promises.js';
-import { parseClock } from '../common/time.js';
 import { Keys as KeySet, type RowIds } from '../keys/keys.js';
 import type { KeyDeclarations, KeyName, UniqueKeyName, ValueOfKey } from '../keys/types.js';
 import { type RowEntry, Rows } from './rows.js';

@@ -1,35 +1,41 @@
 import type { Id } from '../keys/id.js';
 import type { Partition } from './entry.js';
 
+/** The items of one id, by partition. */
+class Several<Item> extends Map<Partition, Item> {
+  /** Lets a lookup compare partitions before it asks what it has found. */
+  readonly partition = undefined;
+}
+
 /**
  * One item per id and partition. The id comes first, so that an invalidation finds an entity in
  * every partition at once; the common id that only one partition holds needs no inner map.
  */
 export class UniqueIndex<Item extends { readonly partition: Partition }> {
-  readonly #items = new Map<Id, Item | Map<Partition, Item>>();
+  #items = new Map<Id, Item | Several<Item>>();
 
   get(id: Id, partition: Partition): Item | undefined {
     const held = this.#items.get(id);
-    if (held instanceof Map) return held.get(partition);
-    return held?.partition === partition ? held : undefined;
+    if (held === undefined || held.partition === partition) return held as Item | undefined;
+    return held instanceof Several ? held.get(partition) : undefined;
   }
 
   /** The items of every partition. */
   getAll(id: Id): Item[] {
     const held = this.#items.get(id);
     if (held === undefined) return [];
-    return held instanceof Map ? [...held.values()] : [held];
+    return held instanceof Several ? [...held.values()] : [held];
   }
 
   /** Takes the place of the partition's item, if it has one. */
   add(id: Id, item: Item): void {
     const held = this.#items.get(id);
-    if (held instanceof Map) {
+    if (held instanceof Several) {
       held.set(item.partition, item);
     } else if (held === undefined || held.partition === item.partition) {
       this.#items.set(id, item);
     } else {
-      this.#items.set(id, new Map([held, item].map((each) => [each.partition, each])));
+      this.#items.set(id, new Several([held, item].map((each) => [each.partition, each])));
     }
   }
 
@@ -38,16 +44,18 @@ export class UniqueIndex<Item extends { readonly partition: Partition }> {
     const held = this.#items.get(id);
     if (held === item) {
       this.#items.delete(id);
-    } else if (held instanceof Map && held.get(item.partition) === item) {
+    } else if (held instanceof Several && held.get(item.partition) === item) {
       held.delete(item.partition);
       if (held.size === 0) this.#items.delete(id);
     }
+    // V8 chains a Map's outgrown tables, so an old Map keeps its deleted items until a full collection.
+    if (this.#items.size === 0) this.#items = new Map();
   }
 
   /** Safe to pause while the index changes. */
   *[Symbol.iterator](): Generator<Item> {
     for (const held of this.#items.values()) {
-      if (held instanceof Map) yield* held.values();
+      if (held instanceof Several) yield* held.values();
       else yield held;
     }
   }

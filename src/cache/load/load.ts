@@ -41,7 +41,7 @@ export class Load {
   /** The flights of a load that others may not join, by id. */
   readonly privateFlights: Map<Id, Flight> | undefined;
   /** The journal's clock when it began to read. Until then it can miss no invalidation. */
-  version = Infinity;
+  version: number;
   /** Unsettled flights whose caller has not aborted. */
   wanted = 0;
   /** Whether several requests have a share in it, through `batchWait`. */
@@ -62,6 +62,8 @@ export class Load {
   constructor(view: View, source: Source) {
     this.view = view;
     this.source = source;
+    // As a field's initializer, Infinity would make V8 box the version of every entity loaded.
+    this.version = Infinity;
     this.awaited = !view.background;
     this.privateFlights = view.sharing === 'shared' ? undefined : new Map();
   }

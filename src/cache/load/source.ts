@@ -1,11 +1,11 @@
 import { KeyloaderError, toError } from '../../common/errors.js';
 import { isThenable } from '../../common/promises.js';
-import { snapshot } from '../../keys/args.js';
 import type { KeyValue } from '../../keys/types.js';
 import type { Settings } from '../settings.js';
 import type { Stats } from '../stats.js';
 import type { BatchCall, BatchFunction } from '../types.js';
 import type { View } from '../view.js';
+import { Call } from './call.js';
 import type { Flight, Load } from './load.js';
 import { checkBatchResult, matchRows, type Outcome } from './match.js';
 
@@ -46,17 +46,7 @@ export class Sources {
   /** Gives an outcome for each flight, or rejects if the call failed as a whole. */
   call(load: Load, flights: readonly Flight[]): Promise<Outcome[]> {
     const { view } = load;
-    const call: BatchCall = {
-      by: view.key.name,
-      args: snapshot(view.args) ?? {},
-      filter: snapshot(view.filter) ?? {},
-      scope: view.scope,
-      context: view.context,
-      reason: view.reason,
-      get signal() {
-        return load.signal;
-      },
-    };
+    const call = new Call(load);
     this.#stats.load(view.background ? undefined : view.context, flights.length);
     let run = (): Promise<Outcome[]> => this.#ask(load, flights, call);
     for (const observer of this.observers) {

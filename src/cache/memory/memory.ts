@@ -75,15 +75,11 @@ export class Memory {
     return id === null || id === undefined ? [] : this.#table.findAll(this.#answerSlot(key), id);
   }
 
-  /** Counts a read of an entry that `find` has just given. */
-  touch(entry: Cached, now: number): void {
+  /** Counts a read of an entry that `find` has just given for this key. */
+  touch(key: Key, entry: Cached, now: number): void {
+    if (!key.unique) this.#touchMembers(entry as List, now);
     this.#table.touch(entry);
-    if (entry instanceof List) for (const member of entry.members) this.touch(member, now);
-    if (!this.#settings.renewOnAccess || entry instanceof Marker) return;
-    const ttl = isEntity(entry)
-      ? this.#settings.ttlOf(entry.value)
-      : this.#listTtl(entry as List, now);
-    this.#table.setExpiry(entry, Math.floor(now + ttl));
+    if (this.#settings.renewOnAccess) this.#prolong(entry, now);
   }
 
   /** Stores a row, in the entry that its entity has already if there is one. */
@@ -176,6 +172,18 @@ export class Memory {
     }
     if (changed) list.value = Object.freeze(list.members.map((member) => member.value));
     return list;
+  }
+
+  #touchMembers(list: List, now: number): void {
+    for (const member of list.members) this.touch(this.#settings.keys.primary, member, now);
+  }
+
+  #prolong(entry: Cached, now: number): void {
+    if (entry instanceof Marker) return;
+    const ttl = isEntity(entry)
+      ? this.#settings.ttlOf(entry.value)
+      : this.#listTtl(entry as List, now);
+    this.#table.setExpiry(entry, Math.floor(now + ttl));
   }
 
   #listTtl(list: List, now: number): number {

@@ -1,0 +1,39 @@
+import { type Args, snapshot } from '../../keys/args.js';
+import type { KeyValue } from '../../keys/types.js';
+import type { BatchCall, LoadReason } from '../types.js';
+import type { Load } from './load.js';
+
+/** A batch function's second argument. */
+export class Call implements BatchCall {
+  /**
+   * An own property, so that it survives `{ ...call }`. One getter serves all calls: V8 puts a new
+   * one in its old generation, where it would hold the whole request until a full collection.
+   */
+  static readonly #SIGNAL: PropertyDescriptor = {
+    enumerable: true,
+    get(this: Call): AbortSignal {
+      return this.#load.signal;
+    },
+  };
+
+  readonly by: string;
+  readonly args: Args;
+  readonly filter: Args;
+  readonly scope: KeyValue;
+  readonly context: unknown;
+  readonly reason: LoadReason;
+  declare readonly signal: AbortSignal;
+  readonly #load: Load;
+
+  constructor(load: Load) {
+    const { view } = load;
+    this.by = view.key.name;
+    this.args = snapshot(view.args) ?? {};
+    this.filter = snapshot(view.filter) ?? {};
+    this.scope = view.scope;
+    this.context = view.context;
+    this.reason = view.reason;
+    this.#load = load;
+    Object.defineProperty(this, 'signal', Call.#SIGNAL);
+  }
+}
