@@ -10,7 +10,7 @@ export type Loaders<Row, Keys> = {
   readonly [By in KeyName<Keys>]: DataLoader<ValueOfKey<Row, Keys, By>, ResultOfKey<Row, Keys, By>>;
 };
 
-/** One request's loaders, each made on first use. A `filter` applies to the non-unique keys. */
+/** One request's loaders. A `filter` applies to the non-unique keys. */
 export function createLoaders<Row extends object, Keys, Context>(
   cache: EntityCache<Row, Keys, Context>,
   read: ReadOptions<NoInfer<Context>> = {},
@@ -20,19 +20,9 @@ export function createLoaders<Row extends object, Keys, Context>(
     throw badOption('createLoaders: cache', 'what createCache() returns', cache);
   }
   checkReadOptions(`${cache.name}: createLoaders`, read);
-  const loaders = {};
-  for (const key of engine.settings.keys.all) {
-    let loader: DataLoader<unknown, unknown> | undefined;
-    Object.defineProperty(loaders, key.name, {
-      enumerable: true,
-      get: () => {
-        loader ??= new DataLoader<unknown, unknown>(CACHE_BATCH_FUNCTION, {
-          name: key.label,
-          shared: { ...read, filter: key.unique ? undefined : read.filter, cache, by: key.name },
-        });
-        return loader;
-      },
-    });
-  }
-  return loaders as Loaders<Row, Keys>;
+  const loaders = engine.settings.keys.all.map((key) => {
+    const shared = { ...read, filter: key.unique ? undefined : read.filter, cache, by: key.name };
+    return [key.name, new DataLoader(CACHE_BATCH_FUNCTION, { name: key.label, shared })];
+  });
+  return Object.fromEntries(loaders);
 }
