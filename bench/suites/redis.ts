@@ -7,7 +7,7 @@ import { percentile, range } from '../harness/statistics.js';
 import type { Run, Suite } from '../harness/suite.js';
 import type { subject } from '../redis/member.js';
 
-const FULL = { entities: 2000, plan: { heats: 7, rounds: 30, turnMs: 10, warmUpMs: 200 } };
+const FULL = { entities: 2000, plan: { heats: 21, rounds: 15, turnMs: 10, warmUpMs: 200 } };
 const QUICK = { entities: 20, plan: QUICK_PLAN };
 const PROCESSES = 4;
 
@@ -79,10 +79,10 @@ async function measure(run: Run, server: RedisServer): ReturnType<Suite> {
         holds: (calls) => calls === 0,
       },
       {
-        claim: 'a memory hit is no slower with a tier, within the spread',
-        figure: ratio.low,
+        claim: 'a memory hit is no slower with a tier, to within 5%',
+        figure: ratio.value,
         format: () => `${times(ratio.value)}, ${spread(ratio)}`,
-        holds: (low) => low <= 1,
+        holds: (median) => median <= 1.05,
       },
     ],
   };

@@ -79,10 +79,10 @@ export const scaling: Suite = async ({ options, children, progress }) => {
       spread(excess),
     ]);
     targets.push({
-      claim: `${name} grows no faster than with a Map, within the spread`,
-      figure: excess.low,
+      claim: `${name} grows no faster than with a Map`,
+      figure: excess.value,
       format: () => `${times(excess.value)}, ${spread(excess)}`,
-      holds: (low) => low <= 1,
+      holds: (median) => median <= 1,
     });
   }
   return {
