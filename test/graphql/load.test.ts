@@ -416,6 +416,28 @@ describe('a hit', () => {
   });
 });
 
+describe('a null among non-null items', () => {
+  const sdl = `extend type User { club: Team! @cacheLoad(from: "teamId") }
+    extend type Query { all(ids: [ID!]!): [User!] @cacheLoad(arg: "ids") }`;
+
+  it('leaves no earlier failed item unhandled', async () => {
+    const { data } = await blog({ sdl }).query(`{ all(ids: ["${'x'.repeat(5000)}", 99]) { id } }`);
+    expect(data).toEqual({ all: null });
+    // An unhandled rejection would now fail the run.
+    await settle();
+  });
+
+  it('leaves no failure below an earlier item unhandled, cold or warm', async () => {
+    const { query, teams, users } = blog({ sdl, defaults: { missingTtl: '1m' } });
+    teams.down = new Error('down');
+    for (const _ of ['cold', 'warm']) {
+      expect((await query('{ all(ids: [1, 99]) { club { id } } }')).data).toEqual({ all: null });
+      await settle();
+    }
+    expect(users.calls).toHaveLength(1);
+  });
+});
+
 describe('a shared row', () => {
   it('cannot be assigned to by a resolver, which fails alone', async () => {
     const shout = (row) => {

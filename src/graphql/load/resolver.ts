@@ -56,9 +56,13 @@ function routeRead(site: Site, plan: LoadPlan, route: Route, reader: KeyReader):
     }
     if (!Array.isArray(value)) throw notAList(coordinate, route, value);
     const items = together(reader.each(value, decode, context, argsOf?.(args), filterOf?.(args)));
-    const doomed = itemsRequired && Array.isArray(items) && items.includes(null);
-    return doomed ? Promise.resolve(items) : items;
+    if (!itemsRequired) return items;
+    return Array.isArray(items) ? deferNulls(items) : items.then(deferNulls);
   };
+}
+
+function deferNulls(items: unknown[]): unknown[] {
+  return items.includes(null) ? items.map((item) => item ?? Promise.resolve(null)) : items;
 }
 
 /** Takes the route of the one key that the client gave. Wider routes come first. */
