@@ -94,6 +94,25 @@ describe('by the result', () => {
     expect(cached()).toEqual([2]);
   });
 
+  it.each([
+    [': [User] @cacheInvalidate', (write) => [write], '{ id }', [{ id: '2' }]],
+    [
+      ': Payload @cacheInvalidate(path: "user")',
+      (write) => ({ user: write }),
+      '{ user { id } }',
+      { user: { id: '2' } },
+    ],
+  ])('runs a lazy query once, in change%s', async (field, resultOf, selection, change) => {
+    // A query builder runs its statement each time that it is awaited.
+    const then = vi.fn((resolve) => resolve({ id: 2 }));
+    const { query, cached } = await withMutation(field, () => resultOf({ then }), {
+      sdl: 'type Payload { user: User }',
+    });
+    expect(await query(`mutation { change ${selection} }`)).toEqual({ data: { change } });
+    expect(then).toHaveBeenCalledTimes(1);
+    expect(cached()).toEqual([1, 3]);
+  });
+
   it('does not use up a generator', async () => {
     const { query, cached } = await withMutation(': [User] @cacheInvalidate', function* () {
       yield* [{ id: 1 }, { id: 2 }];

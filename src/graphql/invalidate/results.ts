@@ -1,5 +1,6 @@
 import { isError } from '../../common/errors.js';
-import { ignore } from '../../common/promises.js';
+import { isPlainObject } from '../../common/objects.js';
+import { ignore, isThenable } from '../../common/promises.js';
 import { isAbsent } from '../key-values.js';
 import type { ResultPlan } from './plan.js';
 
@@ -8,10 +9,23 @@ export async function valuesAt(result: unknown, steps: readonly string[]): Promi
   const value = await Promise.resolve(result).catch(ignore);
   if (isAbsent(value) || isError(value)) return [];
   if (Array.isArray(value) || value instanceof Set) {
-    return (await Promise.all(Array.from(value, (item) => valuesAt(item, steps)))).flat();
+    const items = Array.isArray(value) ? value : [...value];
+    return (await Promise.all(items.map((_, at) => valuesAt(memberOf(items, at), steps)))).flat();
   }
   const [step, ...rest] = steps;
-  return step === undefined ? [value] : valuesAt(Reflect.get(Object(value), step), rest);
+  return step === undefined ? [value] : valuesAt(memberOf(Object(value), step), rest);
+}
+
+/**
+ * A query builder runs its statement each time that it is awaited, and GraphQL will await it after
+ * us. So a promise of its one outcome takes its place in the result.
+ */
+function memberOf(holder: object, name: string | number): unknown {
+  const member: unknown = Reflect.get(holder, name);
+  if (!isThenable(member) || member instanceof Promise) return member;
+  const once = Promise.resolve(member);
+  if (Array.isArray(holder) || isPlainObject(holder)) Reflect.set(holder, name, once);
+  return once;
 }
 
 /** A row that only a resolver on the path gives is never invalidated, which must not go unseen. */
