@@ -6,6 +6,7 @@ import type { KeyedRow, Keys } from '../../keys/keys.js';
 import type { Partition } from '../../store/entry.js';
 import type { Mark } from '../invalidation/marks.js';
 import { isFiltered, scopeOf, type View } from '../view.js';
+import { Line, type Place } from './line.js';
 import { nameOf, uniqueNames } from './names.js';
 import type { Change } from './writer.js';
 
@@ -46,6 +47,8 @@ export class Write {
   next: Write | undefined;
   /** The writes that are held back until this one is finished. */
   followers: Write[] | undefined;
+  /** Its place among the unfinished writes of its scope. */
+  place: Place | undefined;
   finished = false;
   done: Deferred<void> | undefined;
 
@@ -65,7 +68,7 @@ interface ScopeWrites {
   /** Those whose `before` is unknown, so that they may free any unique value. Oldest first. */
   readonly blind: Set<Write>;
   lastBlind: number;
-  size: number;
+  readonly line: Line;
 }
 
 /**
@@ -89,14 +92,23 @@ export class Backlog {
     return this.#latest.get(nameOf(scope, 0, id));
   }
 
+  partitionsOf(scope: string): Iterable<Partition> {
+    return this.#scopes.get(scope)?.byPartition.keys() ?? [];
+  }
+
+  /** Resolves when the scope's writes so far are finished. Undefined if it has none. */
+  finished(scope: string, now: number): Promise<void> | undefined {
+    return this.#scopes.get(scope)?.line.ahead(now);
+  }
+
   add(write: Write): void {
     const scope = ensure(this.#scopes, write.scope, () => ({
       byPartition: new SetMap<Partition, Write>(),
       blind: new Set<Write>(),
       lastBlind: 0,
-      size: 0,
+      line: new Line(),
     }));
-    scope.size++;
+    write.place = scope.line.join(write.since);
     scope.byPartition.add(write.partition, write);
     if (write.before === undefined) {
       scope.blind.add(write);
@@ -112,7 +124,8 @@ export class Backlog {
   delete(write: Write): void {
     const { previous, next } = write;
     const scope = this.#scopeOf(write);
-    if (--scope.size === 0) this.#scopes.delete(write.scope);
+    scope.line.leave(write.place as Place);
+    if (scope.line.isEmpty) this.#scopes.delete(write.scope);
     scope.byPartition.delete(write.partition, write);
     scope.blind.delete(write);
     for (const name of this.#freedBy(write)) this.#freeing.delete(name, write);

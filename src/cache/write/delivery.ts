@@ -11,7 +11,7 @@ import { WriteFailures } from './failures.js';
 import { Line, type Place } from './line.js';
 import { callWriter, type WriteParts, type Written } from './writer.js';
 
-/** A load that needs more writes waits for all, so that a stalled writer costs it one promise. */
+/** A load that needs more waits for all of its scope's, so a stalled writer costs it one promise. */
 const MAX_WATCHED = 100;
 
 /** Sees each write behind to its end: in the source, or given up and reported. */
@@ -50,15 +50,20 @@ export class Delivery implements Courier<Write> {
   }
 
   flush(earlier: Promise<void> | undefined): Promise<void> {
-    const flushed = Promise.resolve(earlier).then(() => this.#allSettled());
+    const { journal } = this.#parts;
+    const flushed = Promise.resolve(earlier).then(() => this.#unsettled.ahead(journal.tick()));
     return this.#failures.report(this.#dispatch.hurry(flushed));
   }
 
-  /** Resolves when these writes have ended, well or not. Undefined if there are none. */
+  /** Resolves when these writes of one scope have ended, well or not. Undefined if there are none. */
   hurry(writes: readonly Write[]): Promise<void> | undefined {
-    if (writes.length === 0) return undefined;
-    const few = writes.length <= MAX_WATCHED;
-    return this.#dispatch.hurry(few ? Promise.all(writes.map(doneOf)) : this.#allSettled());
+    const scope = writes[0]?.scope;
+    if (scope === undefined) return undefined;
+    // Only an earlier write of the same scope can hold one back, so all others keep their `wait`.
+    for (const partition of this.#backlog.partitionsOf(scope)) this.#dispatch.expedite(partition);
+    return writes.length > MAX_WATCHED
+      ? this.#backlog.finished(scope, this.#parts.journal.tick())
+      : Promise.all(writes.map(doneOf)).then(() => undefined);
   }
 
   pick(batch: readonly Write[]): { now: Write[]; later: Write[] } {
@@ -121,10 +126,6 @@ export class Delivery implements Courier<Write> {
     // The tier is told too: a writer that reports a failure may have written all the same.
     this.#settle(lost, marks);
     events.error(error);
-  }
-
-  async #allSettled(): Promise<void> {
-    await this.#unsettled.ahead(this.#parts.journal.tick());
   }
 
   #holdBack(write: Write, call: ReadonlySet<Write>): boolean {

@@ -78,6 +78,12 @@ export class Dispatch<Item extends Parcel> {
     this.#hurried--;
   }
 
+  /** Ends the `wait` of the partition's items so far. */
+  expedite(partition: Partition): void {
+    const batch = this.#open.get(partition);
+    if (batch !== undefined) this.#endWait(batch);
+  }
+
   #openBatch(partition: Partition): Item[] {
     const batch: Item[] = [];
     const timer = after(this.#options.wait, () => this.#endWait(batch));

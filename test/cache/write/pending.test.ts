@@ -196,3 +196,43 @@ describe('a filtered list', () => {
     expect((await failed).code).toBe('LOAD_TIMEOUT');
   });
 });
+
+describe('a read that waits for the writer', () => {
+  const page = (name) => ({ ...tenant(name), filter: { first: 2 } });
+
+  it('leaves later writes their window, however long it waits', async () => {
+    const { accounts, table } = pending({ behind: { wait: '1h', concurrency: 2 } });
+    table.holdWrites = true;
+    await accounts.update('id', 1, increment);
+    const read = accounts.get('team', 'red', { filter: { first: 2 } });
+    await settle();
+    table.holdWrites = false;
+    for (const count of range(1, 100)) {
+      await accounts.save(account(4, { count }));
+      await settle();
+    }
+    table.releaseAll();
+    expect((await read)[0].count).toBe(1);
+    await accounts.flush();
+    expect(table.calls).toEqual(['save 1', 'save 4']);
+  });
+
+  it.each([1, 300])("for %i writes neither sends nor awaits another scope's", async (count) => {
+    const { accounts, table } = pending({ ...byTenant, behind: { wait: '1h', batchSize: 1000 } });
+    await accounts.save(account(1), tenant('b'));
+    await Promise.all(range(6, 5 + count).map((id) => accounts.save(account(id), tenant('a'))));
+    expect(ids(await accounts.get('team', 'blue', page('a')))).toEqual([4, 5]);
+    expect(table.writes.map(({ call }) => call.scope)).toEqual(['a']);
+  });
+
+  it("gets the source's answer once a writer that is down has been given up", async () => {
+    const { accounts, table, errors } = pending({ behind: { wait: '1h', retries: 1 } });
+    table.refuse = () => new Error('down');
+    await accounts.update('id', 1, (row) => ({ ...row, team: 'blue' }));
+    const read = accounts.get('team', 'red', { filter: { first: 2 } });
+    await settle();
+    await elapse(100);
+    expect(await read).toEqual([account(1), account(2)]);
+    expect(errors.map((error) => error.code)).toEqual(['WRITE_FAILED']);
+  });
+});
