@@ -18,6 +18,7 @@ export class Breaker {
   readonly #waiters = new Waiters();
   #backlog = new Map<string, Mark>();
   #open = false;
+  #queueing = false;
   #owing = false;
   #trying = false;
   #stopped = false;
@@ -33,6 +34,11 @@ export class Breaker {
     return this.#open;
   }
 
+  /** Whether invalidations must wait their turn, since the store has yet to answer again. */
+  get isQueueing(): boolean {
+    return this.#queueing;
+  }
+
   /** Whether some invalidation has yet to reach the store. */
   get isOwing(): boolean {
     return this.#owing;
@@ -41,6 +47,7 @@ export class Breaker {
   /** Opens it, if it is not open. `marks` are sent when the store is back. */
   trip(marks: readonly Mark[] = []): void {
     this.#open = true;
+    this.#queueing = true;
     this.#remember(marks);
     this.#tryLater();
   }
@@ -80,13 +87,17 @@ export class Breaker {
   async #try(): Promise<void> {
     this.#trying = true;
     try {
-      do await this.#callStore();
-      while (this.#backlog.size > 0);
+      do {
+        await this.#callStore();
+        // New invalidations now go straight to the store, or a steady flow would never let it end.
+        this.#queueing = false;
+      } while (this.#backlog.size > 0);
       this.#open = false;
       this.#owing = false;
       this.#pause = FIRST_PAUSE;
       this.#waiters.wakeAll();
     } catch {
+      this.#queueing = true;
       this.#pause = Math.min(this.#pause * 2, LONGEST_PAUSE);
     }
     this.#trying = false;

@@ -104,7 +104,7 @@ export class Channel implements TierChannel {
   }
 
   async #send(marks: readonly Mark[]): Promise<void> {
-    const queued = this.breaker.isOpen;
+    const queued = this.breaker.isQueueing;
     try {
       if (queued) this.breaker.trip(marks);
       await (queued

@@ -115,6 +115,19 @@ describe('a tier in trouble', () => {
     await expect(users.invalidate('id', 1)).resolves.toBeUndefined();
   });
 
+  test('the tier comes back although invalidations never pause', async () => {
+    const { users, state } = setUp();
+    state.trouble = fail;
+    await users.get('id', 1);
+    state.trouble = () => new Promise((resolve) => setTimeout(resolve, 10));
+    const told = [];
+    for (const id of range(100, 160)) {
+      told.push(track(users.invalidate('id', id)));
+      await pass(5);
+    }
+    expect(told.slice(0, 40).map(({ state }) => state)).toEqual(Array(40).fill('resolved'));
+  });
+
   test('close says that invalidations are lost, and leaves no timer', async () => {
     const { users, state, errors } = setUp();
     state.trouble = fail;
