@@ -5,8 +5,8 @@ import { markDigest, recordName, spaceOf } from './names.js';
 import type { TierSettings } from './options.js';
 import type { TierQuery, TierRecord, TierRow, TierWrite } from './tier.js';
 
-/** Every record expires, whatever its cache's ttl. */
-const LONGEST_TTL = 30 * 86_400_000;
+/** Every key expires, whatever its cache's ttl. Memcached would take a longer one as a date. */
+export const LONGEST_TTL = 30 * 86_400_000;
 
 /**
  * The records of one load. A row is stored once, under its primary key. Its other unique values

@@ -1,8 +1,10 @@
 import { randomBytes } from 'node:crypto';
 import { ensure } from '../../common/objects.js';
+import { ignore } from '../../common/promises.js';
 import type { Mark } from '../invalidation/marks.js';
 import { inBackground } from './deadline.js';
 import { markDigest } from './names.js';
+import { LONGEST_TTL } from './records.js';
 import type { StoreReply, TierAnswer, TierRecord, TierStore } from './tier.js';
 
 /** A key-value store, within one type's keys. `ttl` is in milliseconds. */
@@ -50,11 +52,15 @@ export class TokenStore implements TierStore {
   async read(names: readonly string[]): Promise<StoreReply> {
     const fetched = new Map<string, Promise<string | undefined>>();
     const get: TextStore['get'] = (name) => ensure(fetched, name, () => this.#store.get(name));
-    const [latest, answers] = await Promise.all([
+    const [held, answers] = await Promise.all([
       get(LATEST),
       Promise.all(names.map((name) => answerOf(name, get))),
     ]);
-    return { answers, write: (records) => this.#write(records, latest) };
+    // Absent before and after a load, it might have been set and evicted in between.
+    const latest = held === undefined ? this.#claim(LATEST, DAY) : Promise.resolve(held);
+    // A store that turns writes down can still be read: the failure is the write's.
+    await latest.catch(ignore);
+    return { answers, write: async (records) => this.#write(records, await latest) };
   }
 
   async invalidate(marks: readonly Mark[]): Promise<void> {
@@ -74,14 +80,15 @@ export class TokenStore implements TierStore {
     this.#claims.clear();
   }
 
-  async #write(records: readonly TierRecord[], latest: string | undefined): Promise<boolean[]> {
+  async #write(records: readonly TierRecord[], latest: string): Promise<boolean[]> {
     const loadedAt = Date.now();
     const kept = records.filter((record) => record.ttl > 0);
-    const life = kept.reduce((longest, { ttl }) => Math.max(longest, ttl * TOKEN_LIVES), 0);
+    const longest = kept.reduce((most, { ttl }) => Math.max(most, ttl), 0);
+    const life = Math.min(longest * TOKEN_LIVES, LONGEST_TTL);
     const marks = new Set(kept.flatMap((record) => [ALL, ...record.marks]));
     const tokens = new Map(
       await Promise.all(
-        [...marks].map(async (mark) => [mark, await this.#claim(mark, life)] as const),
+        [...marks].map(async (mark) => [mark, await this.#claim(tokenName(mark), life)] as const),
       ),
     );
     // Which rows an invalidation during the load has reached is unknown, so none is stored.
@@ -97,17 +104,17 @@ export class TokenStore implements TierStore {
     return [];
   }
 
-  /** The mark's token, which is made if it has none. */
-  #claim(mark: string, life: number): Promise<string> {
+  /** The token under a name, which is made if there is none. */
+  #claim(name: string, life: number): Promise<string> {
     const claim = async (): Promise<string> => {
-      const held = await this.#store.get(tokenName(mark));
+      const held = await this.#store.get(name);
       if (held !== undefined && held !== VOID) return held;
       const token = newToken();
-      await this.#store.set(tokenName(mark), token, life);
+      await this.#store.set(name, token, life);
       return token;
     };
-    return ensure(this.#claims, mark, () =>
-      inBackground(0, claim()).finally(() => this.#claims.delete(mark)),
+    return ensure(this.#claims, name, () =>
+      inBackground(0, claim()).finally(() => this.#claims.delete(name)),
     );
   }
 }

@@ -138,6 +138,39 @@ describe('keyValueTier', () => {
     expect(await b.cache.get('id', 1)).toMatchObject({ name: 'new' });
   });
 
+  test('an overtaken load stays out of a store that has lost everything meanwhile', async () => {
+    const store = new Map();
+    const start = processes(store);
+    const [a, b] = [start(), start()];
+    b.source.hold();
+    const slow = b.warm('id', 1);
+    await vi.waitUntil(() => b.source.calls.length === 1);
+    await a.cache.invalidateEntity(a.source.put({ id: 1, name: 'new' }));
+    store.clear();
+    b.source.releaseAll();
+    await slow;
+    expect(await a.cache.get('id', 1)).toMatchObject({ name: 'new' });
+  });
+
+  test('a store that takes no writes is still read, and the failure is reported', async () => {
+    const store = new Map();
+    const start = processes(store);
+    const [a, b] = [start(), start()];
+    await a.warm('id', 1);
+    store.delete('keyloader:User:latest');
+    store.set = () => false;
+    for (const id of [2, 1]) await b.warm('id', id);
+    expect(b.source.asked).toEqual([[2]]);
+    expect(b.errors).toMatchObject([{ message: expect.stringMatching(/were not written/) }]);
+  });
+
+  test('no ttl is over 30 days, which memcached would take as a date', async () => {
+    const store = new InMemoryLRUCache();
+    const set = vi.spyOn(store, 'set');
+    await processes(store, { ttl: 5 * 86_400_000 })().warm('id', 1);
+    expect(Math.max(...set.mock.calls.map(([, , { ttl }]) => ttl))).toBe(30 * 86_400);
+  });
+
   test('whatever the store loses or garbles, an invalidated row stays gone', async () => {
     const damage = fc.array(fc.tuple(fc.nat(), fc.option(fc.oneof(fc.string(), fc.json()))));
     const staysGone = fc.asyncProperty(damage, async (changes) => {
