@@ -10,7 +10,7 @@ import { planReferences } from './federation/plan.js';
 import { referenceResolver } from './federation/references.js';
 import { mutationTypes, planInvalidate } from './invalidate/plan.js';
 import { invalidateResolver } from './invalidate/resolver.js';
-import type { KeyReader } from './key-reader.js';
+import type { ReaderOf } from './key-reader.js';
 import { checkNoResolver, type LoadPlan, planLoad } from './load/plan.js';
 import { loadResolver } from './load/resolver.js';
 import { objectTypes } from './schema/cached-types.js';
@@ -25,7 +25,7 @@ export interface Owner {
   readonly mark: symbol;
   readonly afterCommit: SchemaCacheOptions['afterCommit'];
   cacheOf(type: string): EntityCache;
-  readerOf(type: string, by: string): KeyReader;
+  readersOf(type: string): ReaderOf;
 }
 
 type Edit = () => void;
@@ -65,7 +65,7 @@ export function planEdits(
         if (plan === undefined) continue;
         loads.set(field, plan);
         edits.push(() => {
-          field.resolve = loadResolver(site, plan, (by) => owner.readerOf(plan.type, by));
+          field.resolve = loadResolver(site, plan, owner.readersOf(plan.type));
           markApplied(field, owner);
         });
       }
@@ -110,7 +110,7 @@ function subgraphEdits(
     const plan =
       declared && isObjectType(type) ? planReferences(schema, type, declared, loads) : undefined;
     if (plan === undefined) return [];
-    const readerOf = (by: string): KeyReader => owner.readerOf(type.name, by);
+    const readerOf = owner.readersOf(type.name);
     return () => setReferenceResolver(type, referenceResolver(type.name, plan, readerOf));
   });
   edits.push(() => {

@@ -1,57 +1,75 @@
 import type { Engine } from '../cache/engine.js';
-import type { ReadOptions } from '../cache/types.js';
+import type { View } from '../cache/view.js';
+import { KeyloaderError } from '../common/errors.js';
 import { ignore } from '../common/promises.js';
-import type { Args } from '../keys/args.js';
+import { type Args, argsText } from '../keys/args.js';
 import type { Key } from '../keys/key.js';
-import { type Decoder, isAbsent } from './key-values.js';
+import { blameClient, clientDecoder, type Decoder, isAbsent, rowDecoder } from './key-values.js';
 
 export type SignalOf = (context: unknown) => AbortSignal | undefined;
+
+/** Where a reader's key values come from, which says how they are decoded and whose fault they are. */
+export type Origin = 'client' | 'row';
+
+export type ReaderOf = (by: string, origin: Origin) => KeyReader;
 
 /** The one way from a resolver into a cache. All that start-up can look up, it has. */
 export class KeyReader {
   readonly key: Key;
   readonly #engine: Engine;
+  readonly #origin: Origin;
+  readonly #decode: Decoder | undefined;
   readonly #signalOf: SignalOf | undefined;
 
-  constructor(engine: Engine, by: string, signalOf: SignalOf | undefined) {
+  constructor(engine: Engine, by: string, origin: Origin, signalOf: SignalOf | undefined) {
     this.key = engine.settings.keys.get(by);
     this.#engine = engine;
+    this.#origin = origin;
+    this.#decode = origin === 'client' ? clientDecoder(this.key) : rowDecoder(this.key);
     this.#signalOf = signalOf;
   }
 
-  /** A hit as it is, or a promise. */
+  /** A hit as it is, or a promise. Throws if the read as a whole is refused. */
   one(value: unknown, context: unknown, args?: Args, filter?: Args): unknown {
-    return this.#engine.resolve(this.key, value, this.#read(context, args, filter));
+    return this.#read(this.#view(context, args, filter), value);
   }
 
   /** As `one` for each value. An absent value gives null, and a bad one fails alone. */
-  each(
-    values: readonly unknown[],
-    decode: Decoder | undefined,
-    context: unknown,
-    args?: Args,
-    filter?: Args,
-  ): unknown[] {
-    const read = this.#read(context, args, filter);
-    if (decode === undefined && !values.includes(null) && !values.includes(undefined)) {
-      return this.#engine.resolveEach(this.key, values, read);
+  each(values: readonly unknown[], context: unknown, args?: Args, filter?: Args): unknown[] {
+    const view = this.#view(context, args, filter);
+    const answers = new Array<unknown>(values.length);
+    for (let at = 0; at < values.length; at++) {
+      const value = values[at];
+      answers[at] = isAbsent(value) ? null : this.#read(view, value);
     }
-    const wanted: unknown[] = [];
-    const places = Array.from(values, (value) => {
-      try {
-        return isAbsent(value) ? null : wanted.push(decode ? decode(value) : value) - 1;
-      } catch (error) {
-        return { error };
-      }
-    });
-    const answers = this.#engine.resolveEach(this.key, wanted, read);
-    return places.map((place) =>
-      typeof place === 'number' ? answers[place] : place && Promise.reject(place.error),
-    );
+    return answers;
   }
 
-  #read(context: unknown, args: Args | undefined, filter: Args | undefined): ReadOptions {
-    return { args, filter, context, signal: this.#signalOf?.(context) };
+  #view(context: unknown, args: Args | undefined, filter: Args | undefined): View {
+    try {
+      const signal = this.#signalOf?.(context);
+      return this.#engine.view(this.key, { args, filter, context, signal });
+    } catch (error) {
+      // Arguments are always the client's. A scope has a limit too, but is the server's.
+      throw isOverLimit(args) || isOverLimit(filter) ? blameClient(error) : error;
+    }
+  }
+
+  #read(view: View, value: unknown): unknown {
+    try {
+      return this.#engine.reader.read(view, this.#decode ? this.#decode(value) : value);
+    } catch (error) {
+      return Promise.reject(this.#origin === 'client' ? blameClient(error) : error);
+    }
+  }
+}
+
+function isOverLimit(args: Args | undefined): boolean {
+  try {
+    argsText('', args);
+    return false;
+  } catch (error) {
+    return error instanceof KeyloaderError && error.code === 'LIMIT';
   }
 }
 

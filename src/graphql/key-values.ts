@@ -1,5 +1,5 @@
 import { GraphQLError } from 'graphql';
-import { toError } from '../common/errors.js';
+import { KeyloaderError, toError } from '../common/errors.js';
 import { isPlainObject, pathReader } from '../common/objects.js';
 import { checkTextSize } from '../keys/id.js';
 import type { Key } from '../keys/key.js';
@@ -18,6 +18,12 @@ export function badUserInput(message: string, cause?: unknown): GraphQLError {
     cause,
     extensions: { code: 'BAD_USER_INPUT' },
   });
+}
+
+/** For what a client sent: the cache's refusal of it is bad input, and no fault of the server. */
+export function blameClient(error: unknown): unknown {
+  const refused = error instanceof KeyloaderError && ['BAD_KEY', 'LIMIT'].includes(error.code);
+  return refused ? badUserInput(error.message, error) : error;
 }
 
 /** Reads one path's value, or a composite's parts. A composite that lacks a part has no value. */

@@ -37,7 +37,8 @@ export class SchemaEngine {
       mark: Symbol('keyloader'),
       afterCommit,
       cacheOf: (type) => this.cacheOf(type),
-      readerOf: (type, by) => new KeyReader(this.#engineOf(type), by, signalOf),
+      readersOf: (type) => (by, origin) =>
+        new KeyReader(this.#engineOf(type), by, origin, signalOf),
     };
     this.loaders = new RequestLoaders((type, context) =>
       createLoaders(this.cacheOf(type), { context, signal: signalOf?.(context) }),

@@ -131,6 +131,7 @@ describe('references', () => {
       expect.stringMatching(/^_entities.1: .*is no ID/),
       expect.stringMatching(/^_entities.2: .*give orgId with handle, or id, or login/),
     ]);
+    for (const { extensions } of response.errors) expect(extensions.code).toBe('BAD_USER_INPUT');
   });
 
   it('resolve hits and misses together, so that the next level is one batch', async () => {

@@ -251,6 +251,13 @@ describe.each(Object.keys(SERVERS))('%s', (name) => {
     ]);
   });
 
+  it('tells a client that its key value is too long', async () => {
+    const { send } = await serve();
+    expect((await send(`{ user(login: "${'x'.repeat(5000)}") { id } }`)).errors).toMatchObject([
+      { message: expect.stringContaining('4 KiB'), extensions: { code: 'BAD_USER_INPUT' } },
+    ]);
+  });
+
   it('does not start with a bad schema, and names every mistake', async () => {
     const extraTypes = `extend type Query {
       a(x: ID): User @cacheLoad(by: "emial", arg: "x")

@@ -499,6 +499,52 @@ describe('limits', () => {
   });
 });
 
+describe('a refusal', () => {
+  const huge = 'x'.repeat(70_000);
+  const sdl = `scalar Json
+    extend type User { boss: User @cacheLoad(from: "bossId") }
+    extend type User { sorted(by: String): [Post] @cacheLoad(by: "authorId", from: "id", filter: "by") }
+    extend type Query { odd(id: Json): User @cacheLoad, broken: User }`;
+  const normalize = (login) => {
+    if (login.includes(' ')) throw new Error('no spaces');
+    return login;
+  };
+
+  async function codesOf(selection, context = { tenant: 'a' }) {
+    const { query } = blog({
+      sdl,
+      resolvers: { Query: { broken: () => ({ bossId: huge }) } },
+      defaults: { scope: ({ tenant }) => tenant },
+      types: {
+        User: { keys: { login: { normalize } } },
+        Post: { keys: { id: { parse: String } } },
+      },
+    });
+    const { errors } = await query(`{ ${selection.replace('HUGE', `"${huge}"`)} }`, {}, context);
+    return errors.map((error) => error.extensions?.code);
+  }
+
+  it.each([
+    'user(id: HUGE) { id }',
+    'users(ids: [1, HUGE]) { id }',
+    'posts(ids: [HUGE]) { id }',
+    'user(login: "a b") { id }',
+    'odd(id: { a: 1 }) { id }',
+    'user(id: 1, locale: HUGE) { id }',
+    'user(id: 1) { posts(locale: HUGE) { id } }',
+    'user(id: 1) { sorted(by: HUGE) { id } }',
+  ])('is bad input in %s', async (selection) => {
+    expect(await codesOf(selection)).toEqual(['BAD_USER_INPUT']);
+  });
+
+  it("is no bad input for a parent's value, or for the scope", async () => {
+    expect(await codesOf('broken { boss { id } }')).toEqual([undefined]);
+    expect(await codesOf('user(id: 1, locale: "de") { id }', { tenant: huge })).toEqual([
+      undefined,
+    ]);
+  });
+});
+
 describe('the context', () => {
   it('reaches the batch function, and picks the scope', async () => {
     const { query, users } = blog({ defaults: { scope: (context) => context.tenant } });

@@ -1,7 +1,7 @@
 import { type GraphQLResolveInfo, isLeafType } from 'graphql';
 import { pathReader } from '../../common/objects.js';
-import type { KeyReader } from '../key-reader.js';
-import { badUserInput, clientDecoder, isAbsent } from '../key-values.js';
+import type { ReaderOf } from '../key-reader.js';
+import { badUserInput, blameClient, clientDecoder, isAbsent } from '../key-values.js';
 import type { Part, ReferencePlan } from './plan.js';
 
 type Representation = Readonly<Record<string, unknown>>;
@@ -16,11 +16,10 @@ export type ReferenceResolver = (
 export function referenceResolver(
   type: string,
   plan: ReferencePlan,
-  readerOf: (by: string) => KeyReader,
+  readerOf: ReaderOf,
 ): ReferenceResolver {
   const choices = plan.keys.map(({ key, parts }) => ({
-    reader: key && readerOf(key.name),
-    decode: key && clientDecoder(key),
+    reader: key && readerOf(key.name, 'client'),
     readers: parts.map(({ path }) => pathReader(path)),
     decoders: parts.map((part) => partDecoder(type, part)),
   }));
@@ -28,14 +27,14 @@ export function referenceResolver(
 
   // Being async, it fails one representation where a throw would fail them all.
   return async (representation, context) => {
-    for (const { reader, decode, readers, decoders } of choices) {
+    for (const { reader, readers, decoders } of choices) {
       const sent = readers.map((read) => read(representation));
       if (sent.some(isAbsent)) continue;
       // What a subgraph does for a type with no reference resolver.
       if (reader === undefined) return representation;
       const parts = decoders.map((decodePart, position) => decodePart(sent[position]));
       const value = reader.key.composite ? parts : parts[0];
-      const row = await reader.one(decode ? decode(value) : value, context);
+      const row = await reader.one(value, context);
       return row && withRequired(row, representation, plan.required);
     }
     throw badUserInput(`A reference to ${type} has no key: give ${expected.join(', or ')}.`);
@@ -52,7 +51,11 @@ function partDecoder(entity: string, { path, type, foreignKey }: Part): (sent: u
     } catch (error) {
       throw badUserInput(`A reference to ${entity} has a ${path} that is no ${type}.`, error);
     }
-    return decode ? decode(value) : value;
+    try {
+      return decode ? decode(value) : value;
+    } catch (error) {
+      throw blameClient(error);
+    }
   };
 }
 

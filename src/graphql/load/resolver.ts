@@ -1,7 +1,7 @@
 import { getNullableType, isListType, isNonNullType } from 'graphql';
 import { KeyloaderError, kindOf } from '../../common/errors.js';
-import { type KeyReader, together } from '../key-reader.js';
-import { badUserInput, clientDecoder, isAbsent, rowDecoder, valueReader } from '../key-values.js';
+import { type ReaderOf, together } from '../key-reader.js';
+import { badUserInput, isAbsent, valueReader } from '../key-values.js';
 import type { FieldArgs, Resolver, Site } from '../schema/site.js';
 import { argumentSets } from './argument-sets.js';
 import { nearNameWarning } from './near-name.js';
@@ -16,12 +16,8 @@ type Read = (parent: unknown, args: FieldArgs, context: unknown) => unknown;
  */
 
 /** The resolver of a `@cacheLoad` field. A hit creates no promise. */
-export function loadResolver(
-  site: Site,
-  plan: LoadPlan,
-  readerOf: (by: string) => KeyReader,
-): Resolver {
-  const reads = plan.routes.map((route) => routeRead(site, plan, route, readerOf(route.key.name)));
+export function loadResolver(site: Site, plan: LoadPlan, readerOf: ReaderOf): Resolver {
+  const reads = plan.routes.map((route) => routeRead(site, plan, route, readerOf));
   const read = plan.clientPicks ? pickedRead(site, plan.routes, reads) : (reads[0] as Read);
   const required = isNonNullType(site.field.type);
   return (parent, args, context) => {
@@ -34,11 +30,11 @@ export function loadResolver(
   };
 }
 
-function routeRead(site: Site, plan: LoadPlan, route: Route, reader: KeyReader): Read {
+function routeRead(site: Site, plan: LoadPlan, route: Route, readerOf: ReaderOf): Read {
   const { field, coordinate } = site;
   const fromParent = route.holder === 'parent';
   const valueIn = valueReader(route.paths);
-  const decode = fromParent ? rowDecoder(reader.key) : clientDecoder(reader.key);
+  const reader = readerOf(route.key.name, fromParent ? 'row' : 'client');
   const { argsOf, filterOf } = argumentSets(field, plan, route);
   const warn = fromParent ? nearNameWarning(coordinate, route.paths) : undefined;
   const list = getNullableType(field.type);
@@ -51,11 +47,9 @@ function routeRead(site: Site, plan: LoadPlan, route: Route, reader: KeyReader):
       if (value === undefined) warn?.(parent);
       return null;
     }
-    if (!many) {
-      return reader.one(decode ? decode(value) : value, context, argsOf?.(args), filterOf?.(args));
-    }
+    if (!many) return reader.one(value, context, argsOf?.(args), filterOf?.(args));
     if (!Array.isArray(value)) throw notAList(coordinate, route, value);
-    const items = together(reader.each(value, decode, context, argsOf?.(args), filterOf?.(args)));
+    const items = together(reader.each(value, context, argsOf?.(args), filterOf?.(args)));
     if (!itemsRequired) return items;
     return Array.isArray(items) ? deferNulls(items) : items.then(deferNulls);
   };
