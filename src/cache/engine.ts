@@ -42,6 +42,7 @@ export class Engine {
   readonly #runner: Runner;
   readonly #refresher: Refresher | undefined;
   #closing: Promise<void> | undefined;
+  #closed = false;
 
   constructor(settings: Settings) {
     const { stats, journal } = this;
@@ -79,7 +80,7 @@ export class Engine {
 
   /** Throws if the cache is closed, or the read has no scope or bad arguments. */
   view(key: Key, read: ReadOptions, loader?: LoaderView): View {
-    if (this.#closing !== undefined) throw this.#closedError();
+    if (this.#closed) throw this.#closedError();
     return this.#views.of(key, read, loader);
   }
 
@@ -118,7 +119,7 @@ export class Engine {
 
   /** Runs an invalidation now. Its promise is the tier's, and is safe to ignore. */
   invalidate(change: () => readonly Mark[]): Promise<void> {
-    if (this.#closing !== undefined) return ignorable(Promise.reject(this.#closedError()));
+    if (this.#closed) return ignorable(Promise.reject(this.#closedError()));
     const marks = change();
     const told = this.#tier?.invalidate(marks) ?? DONE;
     this.events.flush();
@@ -133,8 +134,10 @@ export class Engine {
   async #close(): Promise<void> {
     this.#refresher?.close();
     try {
-      if (this.writes !== undefined) await this.writes.flush();
+      // Reads go on meanwhile: a writer, or an update's function, may need them to finish.
+      if (this.writes !== undefined) await this.writes.close(() => this.#closedError());
     } finally {
+      this.#closed = true;
       this.#runner.close(this.#closedError());
       this.events.stopChanges();
       this.memory.suspended = true;

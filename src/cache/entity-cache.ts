@@ -176,7 +176,7 @@ export class EntityCache<
     return { size: memory.size, ...stats.counts, pendingWrites: writes?.pendingCount ?? 0 };
   }
 
-  /** Refuses further calls, flushes the writes, fails the loads in flight and frees the memory. */
+  /** Finishes the writes so far, then refuses all calls, fails its loads and frees the memory. */
   close(): Promise<void> {
     return this.#engine.close();
   }

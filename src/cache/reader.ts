@@ -85,8 +85,9 @@ export class Reader {
   }
 
   #load(view: View, id: Id, value: unknown): Promise<Answer> {
-    this.#parts.stats.miss(view.context);
-    return this.#parts.requests.request(view, id, value, true);
+    const { pending, requests, stats } = this.#parts;
+    stats.miss(view.context);
+    return requests.request(pending.viewToLoad(view, id), id, value, true);
   }
 
   #loadOrFallBack(view: View, id: Id, value: unknown): Promise<Answer> {

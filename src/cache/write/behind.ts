@@ -5,9 +5,11 @@ import type { BehindSettings } from '../settings.js';
 import type { Writer } from '../types.js';
 import { scopeOf, type View } from '../view.js';
 import { type Accepted, Backlog, Write } from './backlog.js';
+import { WriterCalls } from './calls.js';
 import { Delivery } from './delivery.js';
 import { Deque } from './deque.js';
 import { cachedIds } from './operation.js';
+import type { Sender } from './pending.js';
 import type { Change, WriteParts } from './writer.js';
 
 interface WaitingCaller {
@@ -17,10 +19,11 @@ interface WaitingCaller {
 }
 
 /** Takes changes into the cache at once, as far as there is room, and queues them for the writer. */
-export class WriteBehind {
+export class WriteBehind implements Sender {
   readonly #parts: WriteParts;
   readonly #maxPending: number;
   readonly #backlog: Backlog;
+  readonly #calls: WriterCalls;
   readonly #delivery: Delivery;
   readonly #waiting = new Deque<WaitingCaller>();
 
@@ -28,10 +31,10 @@ export class WriteBehind {
     this.#parts = parts;
     this.#maxPending = options.maxPending;
     this.#backlog = new Backlog(parts.settings.keys);
-    this.#delivery = new Delivery(parts, writer, options, this.#backlog, () => this.#admit());
-    parts.pending.awaitWith((view, ids) =>
-      this.#delivery.hurry(this.#backlog.hiddenFrom(view, ids)),
-    );
+    this.#calls = new WriterCalls(writer);
+    const onRoom = (): void => this.#admit();
+    this.#delivery = new Delivery(parts, this.#calls.writer, options, this.#backlog, onRoom);
+    parts.pending.attach(this);
   }
 
   /** Writes that the writer has yet to complete. */
@@ -50,6 +53,20 @@ export class WriteBehind {
   /** Waits for `earlier` and then for all that is pending. Rejects if a write has failed for good. */
   flush(earlier: Promise<void> | undefined): Promise<void> {
     return this.#delivery.flush(earlier);
+  }
+
+  awaited(view: View, ids: readonly Id[]): Promise<void> | undefined {
+    return this.#delivery.hurry(this.#backlog.hiddenFrom(view, ids));
+  }
+
+  /**
+   * The writer joins no load, since that may be waiting for it. Where its own would wait, it gets
+   * the source's present answer, which is too old to share.
+   */
+  viewToLoad(view: View, id: Id): View {
+    if (view.sharing === 'bypass' || !this.#calls.isInside) return view;
+    const wouldWait = this.#backlog.hiddenFrom(view, [id]).length > 0;
+    return { ...view, sharing: wouldWait ? 'bypass' : 'alone' };
   }
 
   #admit(): void {

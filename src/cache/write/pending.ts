@@ -5,14 +5,18 @@ import { isId } from './names.js';
 import { Overlay } from './overlay.js';
 import { isVisible, PendingIndex, type PendingRow } from './pending-index.js';
 
-type Awaiter = (view: View, ids: readonly Id[]) => Promise<void> | undefined;
+/** What loads ask of whoever takes the pending writes to the source. */
+export interface Sender {
+  awaited(view: View, ids: readonly Id[]): Promise<void> | undefined;
+  viewToLoad(view: View, id: Id): View;
+}
 
 /** What readers know of the writes behind. They see those in place of the source's rows. */
 export class PendingWrites {
   readonly #keys: Keys;
   readonly #index = new PendingIndex();
   readonly #overlays = new Set<Overlay>();
-  #awaiter: Awaiter | undefined;
+  #sender: Sender | undefined;
 
   constructor(keys: Keys) {
     this.#keys = keys;
@@ -70,11 +74,16 @@ export class PendingWrites {
   awaited(view: View, asked: readonly { readonly id: Id }[]): Promise<void> | undefined {
     if (this.#index.size === 0) return undefined;
     const ids = asked.map(({ id }) => id);
-    return this.#awaiter?.(view, ids);
+    return this.#sender?.awaited(view, ids);
   }
 
-  awaitWith(awaiter: Awaiter): void {
-    this.#awaiter = awaiter;
+  /** The view itself, unless it is the writer's, whose loads must not wait for any write. */
+  viewToLoad(view: View, id: Id): View {
+    return this.#index.size === 0 ? view : (this.#sender?.viewToLoad(view, id) ?? view);
+  }
+
+  attach(sender: Sender): void {
+    this.#sender = sender;
   }
 
   #remember(pending: PendingRow): void {

@@ -23,6 +23,7 @@ export class Writes {
   /** The calls that have yet to settle. */
   readonly #calls = new Line();
   #count = 0;
+  #refusal: (() => Error) | undefined;
 
   constructor(parts: WriteParts & OperationParts, writer: Writer) {
     const { behind } = parts.settings;
@@ -88,7 +89,14 @@ export class Writes {
     await (this.#behind?.flush(called) ?? called);
   }
 
+  /** Refuses further writes, and waits for the others. */
+  close(refusal: () => Error): Promise<void> {
+    this.#refusal = refusal;
+    return this.flush();
+  }
+
   async #operate(view: View, run: (operation: Operation) => Promise<Receipt>): Promise<Answer> {
+    if (this.#refusal !== undefined) throw this.#refusal();
     const call = this.#calls.join(this.#count++);
     const operation = new Operation(this.#parts, this.#order, pin(view));
     try {
