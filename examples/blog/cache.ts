@@ -7,12 +7,18 @@ export interface Context {
   signal: AbortSignal;
 }
 
+/** The compiler cannot read directives, so it is told of the types that have a non-unique key. */
+interface Keys {
+  User: { id: true; login: true; email: true; teamId: { unique: false } };
+  Post: { id: true; authorId: { unique: false } };
+}
+
 /** Options for every type, over those below. */
 export type Tuning = SchemaCacheOptions<unknown, Context>['defaults'];
 
 /** One batch function for each key in schema.graphql. Rows may come back in any order. */
 export function createBlogCache(db: Database, tuning?: Tuning) {
-  return createSchemaCache<{ User: User; Team: Team; Post: Post }, Context>({
+  return createSchemaCache<{ User: User; Team: Team; Post: Post }, Context, Keys>({
     defaults: {
       // Every visitor may see every row. With tenants: (context) => context.tenantId.
       scope: 'global',

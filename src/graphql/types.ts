@@ -1,10 +1,19 @@
 import type { CacheOptions, RefreshOptions } from '../cache/types.js';
-import type { KeyDeclarations } from '../keys/types.js';
+import type { KeyDeclarations, KeyValue } from '../keys/types.js';
 import type { Loaders } from '../loader/create-loaders.js';
+
+// Functions of the context are declared as methods, so that an annotated one is accepted where only
+// the rows were given as a type argument, which leaves `Context` unknown.
 
 /** `createCache`'s options, any of which directives or `defaults` may give instead. */
 export interface TypeOptions<Row extends object = object, Context = unknown>
-  extends Partial<Omit<CacheOptions<Row, KeyDeclarations<Row>, Context>, 'refresh'>> {
+  extends Partial<
+    Omit<CacheOptions<Row, KeyDeclarations<Row>, Context>, 'scope' | 'bypass' | 'refresh'>
+  > {
+  /** Who shares entries: everyone, or those for whom the function gives the same id. */
+  scope?: 'global' | { of(context: Context): KeyValue | null | undefined }['of'];
+  /** True inside a transaction: reads then share nothing, and `set` only invalidates. */
+  bypass?(context: Context): boolean | undefined;
   /** Merged with `refreshAfter` of `@cacheOptions`, and with `defaults.refresh`. */
   refresh?: Partial<RefreshOptions<Context>>;
 }
@@ -15,12 +24,12 @@ export interface SchemaCacheOptions<Rows = AnyRows, Context = unknown> {
   /** Options for every cached type. Its directives win over them. */
   defaults?: Omit<TypeOptions<object, Context>, 'name'>;
   /** Gives the signal that aborts a request's reads. It is called for each read. */
-  signal?: (context: Context) => AbortSignal | null | undefined;
+  signal?(context: Context): AbortSignal | null | undefined;
   /**
    * For a transaction that outlasts a mutation's resolver: is handed what `@cacheInvalidate` has
    * just done, to run again after the commit. `invalidate` never rejects.
    */
-  afterCommit?: (context: Context, invalidate: () => Promise<void>) => unknown;
+  afterCommit?(context: Context, invalidate: () => Promise<void>): unknown;
 }
 
 /** One request's DataLoaders, by type name and key name: `loaders.User.email`. */

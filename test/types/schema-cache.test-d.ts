@@ -103,6 +103,22 @@ createSchemaCache<Rows, Context>({ defaults: { scope: (given) => given.viewer } 
 // @ts-expect-error: keys of no type
 createSchemaCache<Rows, Context, { Usre: { id: true } }>({});
 
+// With only the rows given, functions may still say what their context is.
+const rowsOnly = createSchemaCache<Rows>({
+  defaults: {
+    scope: (given: Context) => given.tenant,
+    bypass: (given: Context) => given.signal.aborted,
+  },
+  types: { User: { load: usersById, scope: (given: Context) => given.tenant } },
+  signal: (given: Context) => given.signal,
+  afterCommit: (_given: Context, invalidate) => invalidate(),
+});
+expectTypeOf(rowsOnly.loaders(context).User.email.load('a')).toEqualTypeOf<Promise<User | null>>();
+createSchemaCache<Rows, Context>({
+  // @ts-expect-error: another context than the one that was given
+  defaults: { scope: (given: { viewer: string }) => given.viewer },
+});
+
 // With no type arguments, the rows and the context come from the functions that are given.
 const inferred = createSchemaCache({
   defaults: { scope: (given: { tenant: string }) => given.tenant },
