@@ -64,7 +64,10 @@ export class TierLink {
     this.#channel = tier.attach({
       name: settings.name,
       shape: shapeOf(settings.keys),
-      isUnused: () => memory.size + stats.counts.loads + stats.counts.tierHits === 0,
+      // A writer may be at work on a row that it will cache, and no count shows that.
+      isUnused: () =>
+        settings.writer === undefined &&
+        memory.size + stats.counts.loads + stats.counts.tierHits === 0,
       invalidated: (marks) => this.#apply(marks.every(isKnown) ? marks : [['all']]),
       suspend: (suspended) => {
         // A cache that is closing stays suspended.

@@ -16,7 +16,7 @@ export interface TierMember {
   readonly name: string;
   /** A digest of its key declarations. Caches of other shapes cannot interpret its marks. */
   readonly shape: string;
-  /** Whether it has yet to hold or load anything, and so cannot have missed an invalidation. */
+  /** Whether it has yet to hold, load or write anything, and so cannot have missed an invalidation. */
   isUnused(): boolean;
   /** Another cache of this name and shape has invalidated. */
   invalidated(marks: readonly Mark[]): void;
