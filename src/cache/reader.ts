@@ -51,7 +51,6 @@ export class Reader {
     memory.touch(view.key, entry, now);
     if (refresher?.isDue(entry, now)) {
       if (refresher.blocks(entry, now)) {
-        stats.counts.refreshes++;
         return this.#loadOrFallBack({ ...view, reason: 'refresh' }, id, value);
       }
       refresher.queue(view, entry, id, value, now);

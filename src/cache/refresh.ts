@@ -7,7 +7,6 @@ import type { Events } from './events.js';
 import type { Requests } from './load/requests.js';
 import { type Cached, isEntity } from './memory/entries.js';
 import type { RefreshSettings, Settings } from './settings.js';
-import type { Stats } from './stats.js';
 import { pin, type View, type Views } from './view.js';
 
 interface Parts {
@@ -15,7 +14,6 @@ interface Parts {
   readonly views: Views;
   readonly requests: Requests;
   readonly events: Events;
-  readonly stats: Stats;
 }
 
 /** Made when an entry first grows old, and void once the entry has another version. */
@@ -39,6 +37,8 @@ interface Queue {
   readonly items: Queued[];
   readonly timer: Timer;
 }
+
+type Reload = (id: Id, value: unknown) => Promise<unknown>;
 
 /** The backoff stops doubling at 1,024 times its start. */
 const MAX_DOUBLINGS = 10;
@@ -125,12 +125,21 @@ export class Refresher {
     const queue = this.#queues.get(name) as Queue;
     this.#queues.delete(name);
     clearTimeout(queue.timer);
-    let view: View | undefined;
-    const viewOnce = (): View => {
-      view ??= { ...queue.view, context: this.#contextOf(queue.view) };
-      return view;
-    };
-    for (const item of queue.items) void this.#reload(item, viewOnce);
+    const reload = this.#reloaderFor(queue.view);
+    for (const item of queue.items) void this.#refresh(item, reload);
+  }
+
+  /** Works a queue's context out once, so that its entries share one batch, or one failure. */
+  #reloaderFor(queued: View): Reload | undefined {
+    const { views, requests } = this.#parts;
+    try {
+      const view = { ...queued, context: this.#contextOf(queued) };
+      // The request that lent its context may have begun a transaction since.
+      if (views.bypasses(view.context)) return undefined;
+      return (id, value) => requests.request(view, id, value, false);
+    } catch (error) {
+      return () => Promise.reject(error);
+    }
   }
 
   #contextOf(view: View): unknown {
@@ -144,15 +153,11 @@ export class Refresher {
     );
   }
 
-  async #reload({ entry, schedule, id, value }: Queued, viewOf: () => View): Promise<void> {
-    const { settings, views, requests, events, stats } = this.#parts;
+  async #refresh({ entry, schedule, id, value }: Queued, reload?: Reload): Promise<void> {
+    const { settings, events } = this.#parts;
     try {
-      if (!entry.present || entry.version !== schedule.version) return;
-      const view = viewOf();
-      // The request that lent its context may have begun a transaction since.
-      if (views.bypasses(view.context)) return;
-      stats.counts.refreshes++;
-      await requests.request(view, id, value, false);
+      if (reload === undefined || !entry.present || entry.version !== schedule.version) return;
+      await reload(id, value);
       // Counts only if the answer did not renew the entry, which must not be asked for in a loop.
       schedule.dueAt = settings.now() + this.#options.backoff;
     } catch (error) {

@@ -321,9 +321,9 @@ describe('context', () => {
       { scope: ({ tenant }) => tenant, bypass: ({ transaction }) => transaction },
     );
     const context = { tenant: 'a' };
-    await users.get('id', 1, { context });
+    await users.getMany('id', [1, 2], { context });
     await elapse(DUE);
-    hit(users, 'id', 1, { context });
+    for (const id of [1, 2]) hit(users, 'id', id, { context });
     Object.assign(context, change);
     await elapse(BATCH_WAIT);
     expect(refreshes()).toEqual([]);
@@ -344,6 +344,7 @@ describe('blockAfter', () => {
     const { users, refreshes } = await blocked();
     const rows = await Promise.all([users.get('id', 1), users.get('id', 1, { context: {} })]);
     expect(rows.map((row) => row.name)).toEqual(['new', 'new']);
+    expect(users.stats().refreshes).toBe(1);
     expect(refreshes()).toHaveLength(1);
   });
 

@@ -47,6 +47,7 @@ export class Requests {
       this.#batcher.sendIfFull(load);
     }
     if (counted && !began) stats.counts.joins++;
+    if (began && view.reason === 'refresh') stats.counts.refreshes++;
 
     const answer =
       began && !this.#batcher.merges(view)
