@@ -55,7 +55,7 @@ class ArgsWriter {
     if (typeof value === 'boolean') return value ? 't' : 'f';
     if (value === null) return 'z';
     if (value === undefined) return 'u';
-    if (typeof value !== 'object') throw this.#refuse(value);
+    if (typeof value !== 'object') throw this.#refuse(kindOf(value));
     if (Array.isArray(value) || isPlainObject(value)) return this.#nested(value, depth);
     if (types.isDate(value)) return this.#text('d', String(value.getTime()));
     const bytes = bytesOf(value);
@@ -64,7 +64,7 @@ class ArgsWriter {
       return `b${bytes.toString('base64')};`;
     }
     const text = ownTextOf(value);
-    if (text === undefined) throw this.#refuse(value);
+    if (text === undefined) throw this.#refuse(kindOf(value));
     return this.#text('o', text);
   }
 
@@ -75,6 +75,7 @@ class ArgsWriter {
       for (const item of value) text += this.write(item, depth + 1);
       return `[${text}]`;
     }
+    if (hasSymbolKey(value)) throw this.#refuse('a property named by a symbol');
     const names = Object.keys(value).filter((name) => value[name] !== undefined);
     this.#spend(names.length);
     for (const name of names.sort()) {
@@ -97,11 +98,18 @@ class ArgsWriter {
     return new KeyloaderError('LIMIT', `${this.#where} ${problem}. Pass less data.`);
   }
 
-  #refuse(value: unknown): KeyloaderError {
+  #refuse(what: string): KeyloaderError {
     return new KeyloaderError(
       'BAD_KEY',
-      `${this.#where} holds ${kindOf(value)}, which cannot be compared by content. ` +
+      `${this.#where} holds ${what}, which cannot be compared by content. ` +
         'Pass plain objects, arrays, primitives, Dates, bytes or id objects.',
     );
   }
+}
+
+/** An ORM's operators may be such keys: `{ [Op.gt]: 5 }`. Hidden ones, as tracers add, are no data. */
+function hasSymbolKey(value: object): boolean {
+  return Object.getOwnPropertySymbols(value).some((symbol) =>
+    Object.prototype.propertyIsEnumerable.call(value, symbol),
+  );
 }

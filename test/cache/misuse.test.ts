@@ -71,6 +71,7 @@ describe('calls', () => {
     [(users) => users.get('id', 1, { signal: {} }), 'BAD_CONFIG', /must be an AbortSignal/],
     [(users) => users.get('id', 1, { args: 'fr' }), 'BAD_KEY', /args must be a plain object/],
     [(users) => users.get('id', 1, { args: { a: new Set() } }), 'BAD_KEY', /instance of Set/],
+    [(users) => users.get('id', 1, { args: { age: { [Symbol()]: 5 } } }), 'BAD_KEY', /a symbol/],
     [(users) => users.set({ login: 'a' }), 'BAD_KEY', /Include id in every row/],
     [(users) => users.invalidate('id', undefined), 'BAD_KEY', /got undefined/],
     [(users) => users.invalidateEntity(1), 'BAD_KEY', /a row must be an object/],
@@ -137,6 +138,12 @@ describe('batch results', () => {
     expect(loose.message).not.toMatch(/user[12]/i);
     expect(exact).toEqual(user(2));
     expect(users.peek('login', 'USER1')).toBeUndefined();
+  });
+
+  it('sees no mismatch in as many flat rows as values, for values that differ in case', async () => {
+    const rows = [1, 2].map((id) => ({ id, authorId: 'ada' }));
+    const { posts } = postCache({ load: async () => rows });
+    expect(await posts.getMany('authorId', ['Ada', 'ada'])).toEqual([[], rows]);
   });
 
   it("gives KEY_MISMATCH for flat rows that lack a list's key", () =>

@@ -72,6 +72,7 @@ function matchByKey(result: BatchResult, failures: readonly Outcome[]): Outcome[
   const outcomes = flights.map((_, at): Outcome => failures[at] ?? (key.unique ? null : []));
   let places: Map<unknown, number> | undefined;
   let strays = false;
+  const onePerValue = key.unique && items.length === flights.length;
   for (let position = 0; position < items.length; position++) {
     const item = items[position];
     if (item === null || item === undefined || isErrorItem(item)) continue;
@@ -84,7 +85,7 @@ function matchByKey(result: BatchResult, failures: readonly Outcome[]): Outcome[
     }
     const held = place === undefined ? undefined : outcomes[place];
     // A case-blind source may answer two spellings with one row, in the place of each.
-    strays ||= items.length === flights.length && differInCase(flights[position]?.id, id);
+    strays ||= onePerValue && differInCase(flights[position]?.id, id);
     if (place === undefined) strays = true;
     else if (held === null) outcomes[place] = row;
     else if (Array.isArray(held)) held.push(row);
