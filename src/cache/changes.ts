@@ -31,11 +31,13 @@ export class Changes {
   /** Invalidates what a written row makes wrong, and caches the row in the view's partition. */
   set(view: View, row: KeyedRow, earlierMarks: readonly Mark[] = []): Mark[] {
     const { settings, journal, memory, commit, invalidator } = this.#parts;
-    if (view.sharing === 'bypass') return invalidator.written(row.ids);
+    if (view.sharing === 'bypass') return invalidator.written(row.ids, { row: row.value });
     const now = settings.now();
     const held = memory.find(settings.keys.primary, row.ids[0], view.partition, now);
     const kept = held !== undefined && isEntity(held) ? held : undefined;
-    const marks = invalidator.written(row.ids, kept);
+    // Earlier marks have named the row's old groups already.
+    const unannounced = earlierMarks.length === 0 ? row.value : undefined;
+    const marks = invalidator.written(row.ids, { row: unannounced, kept });
     if (earlierMarks.length > 0) invalidator.apply(earlierMarks, kept);
     const stamp: Stamp = {
       version: journal.tick(),

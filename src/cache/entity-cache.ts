@@ -122,7 +122,7 @@ export class EntityCache<
   /** After an insert or update: also drops the missing markers and lists that the row joins. */
   invalidateEntity(row: Partial<Row>): Promise<void> {
     const { changes, invalidator } = this.#engine;
-    return this.#engine.invalidate(() => invalidator.written(changes.idsOf(row)));
+    return this.#engine.invalidate(() => invalidator.written(changes.idsOf(row), { row }));
   }
 
   invalidateAll(): Promise<void> {

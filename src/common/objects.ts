@@ -9,6 +9,11 @@ export function isPlainObject(value: unknown): value is Record<string, unknown> 
   );
 }
 
+/** An own property's value. It calls no getter. */
+export function dataProperty(owner: object, name: string): unknown {
+  return Object.getOwnPropertyDescriptor(owner, name)?.value;
+}
+
 /** Compiles a dotted path. A null on the way gives null, and an absent property undefined. */
 export function pathReader(path: string): (from: unknown) => unknown {
   return path

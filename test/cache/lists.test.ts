@@ -104,6 +104,11 @@ describe('writes', () => {
     ['an insert with set', put('set', { id: 8, authorId: 2 }), [2]],
     ['an insert with invalidateEntity', put('invalidateEntity', { id: 8, authorId: 2 }), [2]],
     ['a delete', remove, [1]],
+    [
+      'a delete with invalidateEntity',
+      (posts, source) => source.rows.delete(1) && posts.invalidateEntity({ id: 1, authorId: 1 }),
+      [1],
+    ],
     ['a move with set', put('set', { id: 1, authorId: 2 }), [1, 2]],
     ['a move with invalidateEntity', put('invalidateEntity', { id: 1, authorId: 2 }), [1, 2]],
   ])('%s', (name, write, concerned) => {
@@ -147,6 +152,27 @@ describe('writes', () => {
     for (const number of pages) await posts.get('authorId', 1, page(number));
     remove(posts, source);
     expect(ids(await posts.get('authorId', 1, page(2)))).toEqual([4]);
+  });
+
+  it.each([
+    ['set', (row) => row],
+    ['invalidateEntity', (row) => row],
+    ['invalidateEntity', ({ id, authorId }) => ({ id, authorId })],
+  ])('leaves page 2 unshifted when a moved post is read back before %s', async (method, part) => {
+    const { posts, source } = postCache();
+    await posts.get('authorId', 1, page(2));
+    const moved = source.put({ id: 1, authorId: 2 });
+    await posts.get('id', 1);
+    posts[method](part(moved));
+    expect(ids(await posts.get('authorId', 1, page(2)))).toEqual([4]);
+  });
+
+  it("keeps the other groups' pages when a post that no list holds is edited", async () => {
+    const { posts, source } = postCache();
+    await posts.get('authorId', 2, page(1));
+    await posts.get('id', 1);
+    posts.set(source.put({ id: 1, title: 'Edited' }));
+    expect(ids(posts.peek('authorId', 2, page(1)))).toEqual([5, 6]);
   });
 
   it("does not take one tenant's row for a witness of another's old group", async () => {
@@ -254,6 +280,19 @@ describe('age', () => {
     ]);
     expect(ids(posts.peek('authorId', 3, page(1)))).toEqual([7, 8]);
     expect(posts.peek('authorId', 2, page(1))).toBe(unchanged);
+  });
+
+  it('is renewed by a slow source that gives the same objects again', async () => {
+    vi.useFakeTimers();
+    const rows = [{ id: 1, authorId: 1 }];
+    const load = () => new Promise((resolve) => setTimeout(resolve, 1500, rows));
+    const { posts } = postCache({ ttl: '10s', refresh: { after: '3s' }, load });
+    posts.get('authorId', 1);
+    await elapse(1500);
+    for (const _ of range(1, 30)) {
+      await elapse(1000);
+      expect(posts.resolve('authorId', 1)).toEqual(rows);
+    }
   });
 
   it("shows a member's reloaded row, and goes when a reload finds it moved", async () => {

@@ -2,6 +2,7 @@ import type { Id } from '../../keys/id.js';
 import type { Key, RowId } from '../../keys/key.js';
 import type { Keys } from '../../keys/keys.js';
 import { type Cached, type Entity, isEntity } from '../memory/entries.js';
+import { agreesWith } from '../memory/equality.js';
 import type { Memory } from '../memory/memory.js';
 import type { Settings } from '../settings.js';
 import { scopeOf } from '../view.js';
@@ -11,19 +12,27 @@ import { type Mark, markName, markOf } from './marks.js';
 /** For each non-unique key, the scopes in which memory knew the changed row's old group. */
 type KnownGroups = Map<Key, Set<string>>;
 
+interface Written {
+  /** The row as it was written, or a part of it. */
+  readonly row?: object | undefined;
+  /** An entry that the caller is about to give the new row. */
+  readonly kept?: Entity | undefined;
+}
+
 /**
  * Turns "this row changed" into marks, and applies them to memory and to the loads in flight.
  * Each method gives the marks that it applied, which are what the tier must be told.
  */
 export class Invalidator {
   readonly #keys: Keys;
-  readonly #scoped: boolean;
+  /** Whether another scope or process may hold the row in a group that memory does not show. */
+  readonly #seesPart: boolean;
   readonly #memory: Memory;
   readonly #journal: Journal;
 
   constructor(settings: Settings, memory: Memory, journal: Journal) {
     this.#keys = settings.keys;
-    this.#scoped = settings.scope !== undefined;
+    this.#seesPart = settings.scope !== undefined || settings.tier !== undefined;
     this.#memory = memory;
     this.#journal = journal;
   }
@@ -43,11 +52,8 @@ export class Invalidator {
     return this.#invalidate(key, id, []);
   }
 
-  /**
-   * A row was inserted or updated, and has these ids now.
-   * `kept` is an entry that the caller is about to give the new row.
-   */
-  written(ids: readonly RowId[], kept?: Entity): Mark[] {
+  /** A row was inserted or updated, and has these ids now. */
+  written(ids: readonly RowId[], written?: Written): Mark[] {
     const marks = this.#keys.all.flatMap((key): Mark[] => {
       const id = ids[key.slot];
       if (id === undefined) return [['answers', key.name]];
@@ -55,7 +61,7 @@ export class Invalidator {
     });
     const key = this.#keys.identifying(ids);
     if (key === undefined) return this.apply(marks);
-    return this.#invalidate(key, ids[key.slot] as Id, marks, kept);
+    return this.#invalidate(key, ids[key.slot] as Id, marks, written);
   }
 
   /** Applies marks that were worked out earlier, or by another process. */
@@ -77,7 +83,7 @@ export class Invalidator {
     return all;
   }
 
-  #invalidate(key: Key, id: Id, others: Mark[], kept?: Entity): Mark[] {
+  #invalidate(key: Key, id: Id, others: Mark[], { row, kept }: Written = {}): Mark[] {
     const marks: Mark[] = [['rows', key.name, id], markOf(key, id), ...others];
     const known: KnownGroups = new Map();
     const held = key.unique ? this.#memory.rowsWith(key, id).filter(isEntity) : [];
@@ -85,11 +91,21 @@ export class Invalidator {
     // group is known, all filtered lists go. One scope's copy says nothing of another's row.
     for (const group of this.#keys.nonUnique) {
       if (group === key) continue;
-      const witnesses = held.filter((entity) => entity.idAt(group.slot) !== undefined);
+      const witnesses = held.filter((entity) => this.#showsOldGroup(entity, group, row));
       known.set(group, new Set(witnesses.map((entity) => scopeOf(entity.partition))));
-      if (this.#scoped || witnesses.length === 0) marks.push(['filtered', group.name]);
+      if (this.#seesPart || witnesses.length === 0) marks.push(['filtered', group.name]);
     }
     return this.apply(marks, kept, known);
+  }
+
+  /**
+   * A copy that looks like the written row may have been read back after the write, and shows the
+   * new group. One in a list is trusted still, or naming a deleted row would drop every page.
+   */
+  #showsOldGroup(entity: Entity, group: Key, written: object | undefined): boolean {
+    if (entity.idAt(group.slot) === undefined) return false;
+    if (written === undefined || !agreesWith(entity.value, written)) return true;
+    return [...this.#memory.dependents.holding(entity)].some((list) => list.key === group);
   }
 
   #reachedBy(mark: Mark, known: KnownGroups | undefined): Iterable<Cached> {

@@ -1,5 +1,5 @@
 import { types } from 'node:util';
-import { isPlainObject, SetMap } from '../../common/objects.js';
+import { dataProperty, isPlainObject, SetMap } from '../../common/objects.js';
 
 /**
  * Whether two rows are certain to be alike. Whatever may hide state (a class instance, a getter)
@@ -18,6 +18,13 @@ export function provablyEqual(left: object, right: object): boolean {
     if (!alike) return false;
   }
   return true;
+}
+
+/** Whether a row has the values of all the properties of `part`. */
+export function agreesWith(row: object, part: object): boolean {
+  const names = Object.keys(part);
+  const valuesOf = (owner: object): unknown[] => names.map((name) => dataProperty(owner, name));
+  return provablyEqual(valuesOf(row), valuesOf(part));
 }
 
 function isContainer(value: object): boolean {

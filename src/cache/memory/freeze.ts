@@ -1,4 +1,4 @@
-import { isPlainObject } from '../../common/objects.js';
+import { dataProperty, isPlainObject } from '../../common/objects.js';
 
 /** Freezes the plain objects and arrays of a row. It calls no getter, and survives cycles. */
 export function deepFreeze(row: object): void {
@@ -16,8 +16,4 @@ export function deepFreeze(row: object): void {
   freeze(row);
   // A Set's iterator also visits what is added on the way.
   if (reached !== undefined) for (const child of reached) freeze(child);
-}
-
-function dataProperty(owner: object, name: string): unknown {
-  return Object.getOwnPropertyDescriptor(owner, name)?.value;
 }
