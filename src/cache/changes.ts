@@ -45,6 +45,7 @@ export class Changes {
       loadedAt: Math.floor(now),
       expiresBy: Infinity,
       fromTier: false,
+      mayEcho: false,
       cause: 'set',
     };
     try {

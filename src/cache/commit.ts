@@ -76,9 +76,7 @@ export class Commit {
       if (id === null || id === undefined) continue;
       const holder = this.#memory.find(key, id, view.partition, stamp.now);
       if (holder === undefined) continue;
-      // The same version is the same load: a row may stand in several of its lists.
-      const isCopy = key.slot === 0 && isEntity(holder);
-      if (isCopy && (holder.version === stamp.version || holder.isNewerThan(stamp))) return holder;
+      if (key.slot === 0 && isEntity(holder) && !isNewsTo(holder, row, stamp)) return holder;
       outdated ||= holder.isNewerThan(stamp);
     }
     return outdated ? undefined : this.#memory.keepRow(row, view.partition, stamp);
@@ -117,6 +115,15 @@ export class Commit {
     for (const value of values) this.seal(value);
     return Array.isArray(found) ? Object.freeze(values) : values[0];
   }
+}
+
+/** Whether a row may tell the entry of its entity anything, if only that it still holds. */
+function isNewsTo(entity: Entity, row: KeyedRow, stamp: Stamp): boolean {
+  // The same version is the same load: a row may stand in several of its lists.
+  if (entity.version === stamp.version || entity.isNewerThan(stamp)) return false;
+  // A list's batch function often gets its rows by id. Renewed so, they would never be reloaded.
+  if (!stamp.mayEcho || entity.value !== row.value) return true;
+  return row.ids.some((id, slot) => id !== entity.idAt(slot));
 }
 
 /** The shared instance, unless that is a newer row which no longer has the value asked for. */

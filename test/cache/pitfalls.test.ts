@@ -38,6 +38,29 @@ describe('a batch function', () => {
     expect(await users.get('login', 'user1')).toBe(users.peek('id', 1));
   });
 
+  it.each([undefined, { after: '10s' }])(
+    'that takes its rows from the cache does not keep them from being reloaded (refresh: %j)',
+    async (refresh) => {
+      vi.useFakeTimers();
+      let title = 'Old';
+      const { posts } = postCache({
+        ttl: '1m',
+        refresh,
+        load: {
+          id: async (values) => values.map((id) => ({ id, title })),
+          authorId: (authors) => Promise.all(authors.map(() => posts.getMany('id', [1]))),
+        },
+      });
+      await posts.get('id', 1);
+      title = 'New';
+      for (const author of range(1, 12)) {
+        await elapse(5000);
+        await posts.get('authorId', author);
+      }
+      expect((await posts.get('id', 1)).title).toBe('New');
+    },
+  );
+
   it('that throws synchronously fails its readers, and is asked again', async () => {
     const thrown = new Error('no connection');
     const load = vi

@@ -4,6 +4,7 @@ import type { Commit } from '../commit.js';
 import type { Events } from '../events.js';
 import type { Journal } from '../invalidation/journal.js';
 import { type Answer, present, type Stamp } from '../memory/entries.js';
+import type { Memory } from '../memory/memory.js';
 import type { Settings } from '../settings.js';
 import type { Stats } from '../stats.js';
 import type { TierCopy, TierLink } from '../tier/link.js';
@@ -17,6 +18,7 @@ import type { Sources } from './source.js';
 interface Parts {
   readonly settings: Settings;
   readonly journal: Journal;
+  readonly memory: Memory;
   readonly commit: Commit;
   readonly flights: Flights;
   readonly sources: Sources;
@@ -45,7 +47,7 @@ export class Runner {
   async run(load: Load): Promise<void> {
     if (this.#closedWith !== undefined) this.#abort(load, this.#closedWith, undefined);
     if (load.ended) return;
-    const { tier, sources, pending } = this.#parts;
+    const { tier, sources, pending, memory } = this.#parts;
     this.#begin(load);
     try {
       const writes = load.overlay && pending.awaited(load.view, load.flights);
@@ -60,10 +62,12 @@ export class Runner {
         if (load.ended) return;
       }
       const flights = load.unsettled();
+      const { uniqueHits } = memory;
       const outcomes = await sources.call(load, flights);
       if (load.ended) return;
       tier?.noteGone(load, flights, outcomes);
-      const stamp = this.#stamp(load);
+      const mayEcho = load.view.key.slot !== 0 && memory.uniqueHits !== uniqueHits;
+      const stamp = this.#stamp(load, undefined, mayEcho);
       for (const [at, flight] of flights.entries()) this.#land(flight, outcomes[at], stamp);
       load.lookup?.write(flights, outcomes);
     } catch (error) {
@@ -109,7 +113,7 @@ export class Runner {
     this.#parts.events.flush();
   }
 
-  #stamp(load: Load, copy?: TierCopy): Stamp {
+  #stamp(load: Load, copy: TierCopy | undefined, mayEcho = false): Stamp {
     const now = this.#parts.settings.now();
     return {
       version: load.version,
@@ -117,6 +121,7 @@ export class Runner {
       loadedAt: Math.floor(copy?.loadedAt ?? now),
       expiresBy: copy?.expiresBy ?? Infinity,
       fromTier: copy !== undefined,
+      mayEcho,
       cause: load.view.reason === 'refresh' ? 'refresh' : 'load',
     };
   }

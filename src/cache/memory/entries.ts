@@ -25,6 +25,8 @@ export interface Stamp {
   /** For a copy from the tier, the end of the time that it had left; otherwise Infinity. */
   readonly expiresBy: number;
   readonly fromTier: boolean;
+  /** Whether the batch function may have taken them from this cache, by another key. */
+  readonly mayEcho: boolean;
   readonly cause: 'load' | 'refresh' | 'set';
 }
 

@@ -22,6 +22,8 @@ export class Memory {
   readonly dependents = new Dependents();
   /** While true nothing is kept: the cache is closed, or cannot hear of invalidations. */
   suspended = false;
+  /** Hits by unique keys so far. */
+  uniqueHits = 0;
   readonly #settings: Settings;
   readonly #events: Events;
   readonly #stats: Stats;
@@ -77,9 +79,9 @@ export class Memory {
 
   /** Counts a read of an entry that `find` has just given for this key. */
   touch(key: Key, entry: Cached, now: number): void {
-    if (!key.unique) this.#touchMembers(entry as List, now);
-    this.#table.touch(entry);
-    if (this.#settings.renewOnAccess) this.#prolong(entry, now);
+    if (key.unique) this.uniqueHits++;
+    else for (const member of (entry as List).members) this.#use(member, now);
+    this.#use(entry, now);
   }
 
   /** Stores a row, in the entry that its entity has already if there is one. */
@@ -174,8 +176,9 @@ export class Memory {
     return list;
   }
 
-  #touchMembers(list: List, now: number): void {
-    for (const member of list.members) this.touch(this.#settings.keys.primary, member, now);
+  #use(entry: Cached, now: number): void {
+    this.#table.touch(entry);
+    if (this.#settings.renewOnAccess) this.#prolong(entry, now);
   }
 
   #prolong(entry: Cached, now: number): void {
