@@ -168,6 +168,45 @@ describe('by the result', () => {
     ]);
   });
 
+  it('warns when a path that the schema cannot vouch for holds no row', async () => {
+    const warn = vi.spyOn(process, 'emitWarning').mockImplementation(() => {});
+    onTestFinished(() => warn.mockRestore());
+    const { query } = await withMutation(
+      ': Payload @cacheInvalidate(type: "User", path: "changedRow")',
+      () => ({ changed_row: { id: 1 } }),
+      { sdl: 'type Payload { ok: Boolean }' },
+    );
+    await query('mutation { change { ok } }');
+    expect(warn.mock.calls).toEqual([
+      [expect.stringMatching(/no row at "changedRow".*not in the schema/), 'KeyloaderWarning'],
+    ]);
+  });
+
+  it('drops the whole type, and says why, for a method on the path', async () => {
+    const { query, cached, reported } = await withMutation(
+      ': Payload @cacheInvalidate(path: "edge.node")',
+      () => ({ edge: () => ({ node: { id: 1 } }) }),
+      { sdl: 'type Payload { edge: Edge } type Edge { node: User }' },
+    );
+    await query('mutation { change { edge { node { id } } } }');
+    expect(cached()).toEqual([]);
+    expect(reported).toEqual([expect.stringMatching(/dropped every cached User.*a function/)]);
+  });
+
+  it('leaves no failure in the result unhandled while it waits', async () => {
+    const { query } = await withMutation(
+      ': [Payload] @cacheInvalidate(path: "user")',
+      () => [
+        Promise.resolve({ count: Promise.reject(new Error('first')) }),
+        { user: settle().then(() => ({ id: 1 })), count: Promise.reject(new Error('second')) },
+      ],
+      { sdl: 'type Payload { user: User, count: Int }' },
+    );
+    // An unhandled rejection would fail the run.
+    const response = await query('mutation { change { count } }');
+    expect(errorsOf(response).sort()).toEqual(['change.0.count: first', 'change.1.count: second']);
+  });
+
   it('asks a union which type each row is', async () => {
     const { query, cached, reported } = await withMutation(
       ': [Outcome] @cacheInvalidate',

@@ -27,8 +27,8 @@ export interface ResultPlan {
   readonly steps: readonly string[];
   /** The interface or union that says which type a row is of, if there is one. */
   readonly abstract: string | undefined;
-  /** A field on the path that has a resolver, and so may be no property of the result. */
-  readonly computed: string | undefined;
+  /** Why the path may be no property of the result, and the fix. Undefined if it surely is. */
+  readonly doubt: string | undefined;
 }
 
 export type InvalidatePlan = ArgumentPlan | ResultPlan;
@@ -76,7 +76,7 @@ function planByResult(site: Site, use: Use): ResultPlan {
     throw mistake(coordinate, '@cacheInvalidate has by but no arg. Add arg, or remove by.');
   }
   const steps = use.path?.split('.') ?? [];
-  const { found, computed } = follow(site, steps, use.type !== undefined);
+  const { found, doubt } = follow(site, steps, use.type !== undefined);
   const cached = (found ? objectTypesOf(schema, found) : [])
     .map(({ name }) => name)
     .filter((name) => types.has(name) && name === (use.type ?? name));
@@ -85,11 +85,11 @@ function planByResult(site: Site, use: Use): ResultPlan {
       types: cached,
       steps,
       abstract: isAbstractType(found) ? found.name : undefined,
-      computed,
+      doubt,
     };
   }
   if (use.type !== undefined && (found === undefined || holdsKeyOf(site, found, use.type))) {
-    return { types: [use.type], steps, abstract: undefined, computed };
+    return { types: [use.type], steps, abstract: undefined, doubt };
   }
   throw mistake(
     coordinate,
@@ -115,17 +115,20 @@ function follow(
   site: Site,
   steps: string[],
   mayLeave: boolean,
-): { found: GraphQLNamedType | undefined; computed: string | undefined } {
+): { found: GraphQLNamedType | undefined; doubt: string | undefined } {
   const { schema, coordinate } = site;
   let type: GraphQLNamedType = getNamedType(site.field.type);
-  let computed: string | undefined;
+  let doubt: string | undefined;
   for (const step of steps) {
     const fields: Field[] = fieldsOf(schema, type);
     const field = fields.find(({ name }) => name === step);
     if (field === undefined) {
       const names = fields.map(({ name }) => name);
       // A path that is not in the schema cannot be checked, so one that looks like a slip is one.
-      if (mayLeave && nearest(step, names) === undefined) return { found: undefined, computed };
+      if (mayLeave && nearest(step, names) === undefined) {
+        const offSchema = "The path is not in the schema: check it against the resolver's result.";
+        return { found: undefined, doubt: doubt ?? offSchema };
+      }
       const fix = isLeafType(type) ? 'Remove path.' : suggest(step, names);
       throw mistake(coordinate, `path names ${show(step)}, no field of ${type}. ${fix}`);
     }
@@ -136,10 +139,14 @@ function follow(
           'has no row there. Name the entity with type and arg.',
       );
     }
-    if (field.resolve !== undefined) computed ??= `${type}.${step}`;
+    if (field.resolve !== undefined) {
+      doubt ??=
+        `It does not run the resolver of ${type}.${step}. ` +
+        'If that gives the row, name the entity with type and arg.';
+    }
     type = getNamedType(field.type);
   }
-  return { found: type, computed };
+  return { found: type, doubt };
 }
 
 function objectTypesOf(schema: GraphQLSchema, type: GraphQLNamedType) {

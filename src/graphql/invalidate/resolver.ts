@@ -13,7 +13,7 @@ import { clientDecoder, isAbsent, valueReader } from '../key-values.js';
 import { type FieldArgs, listDepth, type Resolver, type Site } from '../schema/site.js';
 import type { SchemaCacheOptions } from '../types.js';
 import type { ArgumentPlan, InvalidatePlan, ResultPlan } from './plan.js';
-import { drain, emptyPathWarning, isLazyList, valuesAt } from './results.js';
+import { drain, emptyPathWarning, holdRejections, isLazyList, valuesAt } from './results.js';
 
 interface Parts {
   cacheOf(type: string): EntityCache;
@@ -57,6 +57,7 @@ export function invalidateResolver(
       }
       return result;
     } finally {
+      holdRejections(result);
       // The promises in a list may be writes that are still running.
       if (Array.isArray(result)) await valuesAt(result, []);
       const found = await Promise.all(byResult.map((find) => find(result, context, info)));

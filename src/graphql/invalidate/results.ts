@@ -13,7 +13,27 @@ export async function valuesAt(result: unknown, steps: readonly string[]): Promi
     return (await Promise.all(items.map((_, at) => valuesAt(memberOf(items, at), steps)))).flat();
   }
   const [step, ...rest] = steps;
-  return step === undefined ? [value] : valuesAt(memberOf(Object(value), step), rest);
+  // A method hides what is below it. Taken for a row, it is refused and so does not go unseen.
+  if (step === undefined || typeof value === 'function') return [value];
+  return valuesAt(memberOf(Object(value), step), rest);
+}
+
+/** GraphQL sees a result only after the invalidation, too late for a promise that fails meanwhile. */
+export function holdRejections(result: unknown, seen = new Set<unknown>()): void {
+  const pending = [result];
+  for (const value of pending) {
+    if (seen.has(value)) continue;
+    if (value instanceof Promise) {
+      seen.add(value);
+      value.then((inner) => holdRejections(inner, seen)).catch(ignore);
+    } else if (Array.isArray(value) || isPlainObject(value)) {
+      seen.add(value);
+      // Descriptors, so that no getter runs.
+      for (const member of Object.values(Object.getOwnPropertyDescriptors(value))) {
+        pending.push(member.value);
+      }
+    }
+  }
 }
 
 /**
@@ -28,17 +48,16 @@ function memberOf(holder: object, name: string | number): unknown {
   return once;
 }
 
-/** A row that only a resolver on the path gives is never invalidated, which must not go unseen. */
+/** A row that is not where `path` says is never invalidated, which must not go unseen. */
 export function emptyPathWarning(
   coordinate: string,
-  { steps, computed }: ResultPlan,
+  { steps, doubt }: ResultPlan,
 ): (rows: readonly unknown[]) => void {
-  let inDoubt = computed !== undefined;
+  let inDoubt = doubt !== undefined;
   return (rows) => {
     if (inDoubt && rows.length === 0) {
       process.emitWarning(
-        `${coordinate}: @cacheInvalidate found no row at "${steps.join('.')}", and does not run ` +
-          `the resolver of ${computed}. If that gives the row, name the entity with type and arg.`,
+        `${coordinate}: @cacheInvalidate found no row at "${steps.join('.')}". ${doubt}`,
         'KeyloaderWarning',
       );
     }
