@@ -1,6 +1,6 @@
 import { createSchemaCache, type SchemaCacheOptions } from 'keyloader/graphql';
 import type { Database } from './database.js';
-import { asId, asLimit, POST, type Post, type Team, USER, type User } from './rows.js';
+import { asId, asLimit, asText, POST, type Post, type Team, USER, type User } from './rows.js';
 
 export interface Context {
   /** Aborts when the client goes away. */
@@ -37,13 +37,13 @@ export function createBlogCache(db: Database, tuning?: Tuning) {
             ]),
           login: (logins) =>
             db.query<User>(`SELECT ${USER} FROM keyloader_blog.users WHERE login = ANY($1)`, [
-              logins,
+              logins.map(asText),
             ]),
           // With ignoreCase the values arrive in lower case, and the SQL must compare that way.
           email: (emails) =>
             db.query<User>(
               `SELECT ${USER} FROM keyloader_blog.users WHERE lower(email) = ANY($1)`,
-              [emails],
+              [emails.map(asText)],
             ),
           // LATERAL applies the limit to each team. A plain LIMIT would cut the whole batch short.
           teamId: (teamIds, { filter }) =>

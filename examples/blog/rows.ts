@@ -31,6 +31,11 @@ export function asId(value: unknown): string | null {
   return /^[1-9]\d{0,17}$/.test(String(value)) ? String(value) : null;
 }
 
+/** PostgreSQL's text cannot hold NUL, so a value with one would fail its whole batch. */
+export function asText(value: unknown): string | null {
+  return String(value).includes('\0') ? null : String(value);
+}
+
 /** The `first` argument as a LIMIT, for which null means no limit. */
 export function asLimit(first: unknown): number | null {
   if (typeof first !== 'number') return null;

@@ -151,6 +151,13 @@ function behaves(startDatabase) {
     ).toEqual({ renameUser: null, moveUser: null, createPost: null, deletePost: false });
   });
 
+  it('finds nothing for text that PostgreSQL cannot hold, and serves its batch', async () => {
+    const query = `query ($odd: String) {
+      a: user(login: $odd) { name } b: user(email: $odd) { name } c: user(login: "ada") { name }
+    }`;
+    expect(await data(query, { odd: 'a\0b' })).toEqual({ a: null, b: null, c: { name: 'Ada' } });
+  });
+
   it('keeps ids apart that a number could not', async () => {
     const ids = ['9007199254740992', '9007199254740993'];
     await db.query(
