@@ -117,6 +117,20 @@ describe.skipIf(!hasRedis)('writes with Redis', () => {
       expect(await a.users.get('id', 1)).toMatchObject({ name: 'second' });
     });
 
+    test('a row leaves the pages of a group that its writer never saw it in', async () => {
+      const { db, node } = fleet([server]);
+      const writer = { save: async (rows) => rows.map((row) => db.put(row)), remove() {}, behind };
+      const [a, b] = [await node({ writer }), await node()];
+      const page = { filter: { skip: 1, first: 1 } };
+      const row = await a.warm('id', 1);
+      a.tap.deaf = true;
+      await b.users.invalidateEntity(db.put({ id: 1, team: 0 }));
+      expect(ids(await b.warm('team', 0, page))).toEqual([2]);
+      await a.users.save(row);
+      await a.users.flush();
+      expect(ids(await b.cacheOf().get('team', 0, page))).toEqual([4]);
+    });
+
     test('after any reads and writes, both processes and Redis agree with the table', async () => {
       const id = fc.integer({ min: 1, max: 6 });
       const changes = fc.record({ team: fc.constantFrom(...TEAMS), count: fc.nat(1) });
