@@ -42,40 +42,18 @@ export class Operation {
     const id = ids[0] ?? this.#cachedHolder(ids);
     if (isId(ids[0])) this.#order.join(this.#turn, this.#entity(ids[0]));
     for (const value of values) this.#order.join(this.#turn, value);
-    if (!isId(id)) return this.#until(() => this.#order.aheadForValues(this.#turn));
+    if (!isId(id)) {
+      return values.length > 0
+        ? this.#until(() => this.#order.aheadForUpsert(this.#turn))
+        : undefined;
+    }
     if (!isId(ids[0])) this.#order.link(this.#entity(id), values);
     return this.#start(id);
   }
 
   /** Waits for the turn of the entity with a value of the view's key, and gives its row then. */
-  async find(id: Id, value: unknown): Promise<object | undefined> {
-    const { settings, journal } = this.#parts;
-    if (this.view.key.slot === 0) {
-      await this.reach([id]);
-      return (await this.#read(id, value)) ?? undefined;
-    }
-    const name = nameOf(this.#turn.scope, this.view.key.slot, id);
-    this.#order.join(this.#turn, name);
-    // The operations ahead may move the value to another entity, so it is looked up again.
-    for (let reached: RowId | false = false; ; ) {
-      const version = journal.tick();
-      let row = this.#read(id, value);
-      if (row instanceof Promise) {
-        if (this.#turn.entity === undefined) this.#order.beginStage(this.#turn, 'searching');
-        row = await row;
-      }
-      const entity = row ? settings.keys.primary.idIn(row) : undefined;
-      if (isId(entity)) this.#order.link(this.#entity(entity), [name]);
-      this.#order.endStage(this.#turn, 'searching');
-      if (entity === reached) return row ?? undefined;
-
-      this.#order.stop(this.#turn);
-      await (isId(entity)
-        ? this.#start(entity)
-        : this.#until(() => this.#order.aheadForAbsence(this.#turn)));
-      if (!journal.changedSince(version)) return row ?? undefined;
-      reached = entity;
-    }
+  find(id: Id, value: unknown): Promise<object | undefined> {
+    return this.view.key.slot === 0 ? this.#findByPrimary(id, value) : this.#search(id, value);
   }
 
   /** Until `decide`, later operations cannot rule out that this one gives a row any value. */
@@ -101,6 +79,60 @@ export class Operation {
   end(ids?: readonly RowId[]): void {
     if (isId(ids?.[0])) this.#order.link(this.#entity(ids[0]), this.#namesIn(ids));
     this.#order.end(this.#turn);
+  }
+
+  async #findByPrimary(id: Id, value: unknown): Promise<object | undefined> {
+    const { settings, journal } = this.#parts;
+    const turn = this.reach([id]);
+    if (turn !== undefined) await turn;
+    if (settings.behind !== undefined) return (await this.#read(id, value)) ?? undefined;
+
+    const version = journal.tick();
+    let row = this.#read(id, value);
+    if (row instanceof Promise) {
+      this.#order.beginStage(this.#turn, 'reading');
+      row = await row;
+    }
+    this.#claimValues(row);
+    this.#order.endStage(this.#turn, 'reading');
+    await this.#until(() => this.#order.aheadForValues(this.#turn));
+    return (journal.changedSince(version) ? await this.#read(id, value) : row) ?? undefined;
+  }
+
+  async #search(id: Id, value: unknown): Promise<object | undefined> {
+    const { settings, journal } = this.#parts;
+    const name = nameOf(this.#turn.scope, this.view.key.slot, id);
+    this.#order.join(this.#turn, name);
+    // The operations ahead may move the value to another entity, so it is looked up again.
+    for (let reached: RowId | false = false; ; ) {
+      const version = journal.tick();
+      let row = this.#read(id, value);
+      if (row instanceof Promise) {
+        if (this.#turn.entity === undefined) this.#order.beginStage(this.#turn, 'searching');
+        row = await row;
+      }
+      const entity = row ? settings.keys.primary.idIn(row) : undefined;
+      if (isId(entity)) this.#order.link(this.#entity(entity), [name]);
+      if (settings.behind === undefined) this.#claimValues(row);
+      this.#order.endStage(this.#turn, 'searching');
+      if (entity === reached) return row ?? undefined;
+
+      this.#order.stop(this.#turn);
+      await (isId(entity)
+        ? this.#start(entity)
+        : this.#until(() => this.#order.aheadForAbsence(this.#turn)));
+      if (!journal.changedSince(version)) return row ?? undefined;
+      reached = entity;
+    }
+  }
+
+  /** A write through may lack the primary key, and so name this row by any unique value. */
+  #claimValues(row: Answer): void {
+    if (!row) return;
+    const ids = this.#parts.settings.keys.partialIds(row);
+    const values = this.#namesIn(ids);
+    for (const value of values) this.#order.join(this.#turn, value);
+    this.#order.link(this.#entity(ids[0] as Id), values);
   }
 
   #read(id: Id, value: unknown): Answer | Promise<Answer> {

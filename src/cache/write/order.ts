@@ -10,14 +10,17 @@ export interface Turn {
   entity: string | undefined;
 }
 
-/** `'searching'`: its entity is being looked up. `'deciding'`: it has yet to make its new row. */
-type Stage = 'searching' | 'deciding';
+/**
+ * `'searching'`: its entity is being looked up. `'reading'`: its row is being loaded by the primary
+ * key. `'deciding'`: it has yet to make its new row.
+ */
+type Stage = 'searching' | 'reading' | 'deciding';
 
 /**
  * Runs the operations on each entity one at a time, in the order of their calls.
  *
  * There is a line for each unique key value in use, known by its `nameOf`. An operation joins the
- * lines of the values that it names or gives to a row. The line of a secondary value is linked to
+ * lines of the values that it names, reads or gives to a row. A secondary value's line is linked to
  * each entity that is seen to have it, and an operation runs once no earlier one stands in its own
  * lines, its entity's, or those linked to its entity. Nobody waits for a later number, so there
  * can be no deadlock.
@@ -67,6 +70,20 @@ export class WriteOrder {
   /** The same, for a value that no entity has: an earlier update may yet give it to one. */
   aheadForAbsence(turn: Turn): Promise<void> | undefined {
     return this.aheadForValues(turn) ?? this.#ahead(turn, stageName(turn, 'deciding'));
+  }
+
+  /** The same, for a row without a primary key: an earlier operation may have its entity. */
+  aheadForUpsert(turn: Turn): Promise<void> | undefined {
+    let ahead =
+      this.#ahead(turn, stageName(turn, 'searching')) ??
+      this.#ahead(turn, stageName(turn, 'reading')) ??
+      this.aheadForValues(turn);
+    for (const value of turn.places.keys()) {
+      for (const entity of this.#holdersOf.get(value) ?? []) {
+        ahead ??= this.#aheadForEntity(turn, entity);
+      }
+    }
+    return ahead;
   }
 
   /**

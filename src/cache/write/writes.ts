@@ -124,7 +124,8 @@ export class Writes {
     const behind = this.#behindFor(view);
     if (behind === undefined) {
       // An older write behind must not overtake a transaction's.
-      await operation.catchUp({ ...view, key: this.#parts.settings.keys.primary }, change.ids[0]);
+      const key = this.#parts.settings.keys.identifying(change.ids);
+      await (key && operation.catchUp({ ...view, key }, change.ids[key.slot]));
       return this.#through.write(view, change);
     }
     const room = behind.write(view, change);

@@ -4,6 +4,7 @@ import { failure, settle, track } from '../../support/async.js';
 import { elapse } from '../../support/clock.js';
 import { ids, range } from '../../support/source.js';
 import {
+  AccountTable,
   account,
   accountCache,
   byTenant,
@@ -414,6 +415,17 @@ describe('in a transaction', () => {
     await accounts.update(by, value, increment, inTransaction);
     expect(table.rows().get(1).count).toBe(11);
     expect((await accounts.get('id', 1)).count).toBe(11);
+  });
+
+  it('a save without the primary key is not undone by an older write behind', async () => {
+    const table = new AccountTable();
+    const save = (rows, call) => table.save([account(1, rows[0])], call);
+    const options = { ...withTransactions, table, writer: { save } };
+    const { accounts } = behind({ wait: '1h' }, options);
+    await accounts.update('id', 1, increment);
+    await accounts.save({ login: 'user1', count: 10 }, inTransaction);
+    await accounts.flush();
+    expect(table.rows().get(1).count).toBe(10);
   });
 
   it('a remove is not undone by an older write behind', async () => {

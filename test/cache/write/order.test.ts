@@ -131,6 +131,68 @@ describe('an operation does not wait', () => {
   });
 });
 
+describe.each([
+  ['not cached yet', {}],
+  ['never cached', { ttl: 0 }],
+])('a save without the primary key of an entity that is %s', (_, options) => {
+  function upserting() {
+    const table = new AccountTable();
+    const save = (rows, call) => {
+      const stored = rows.map((row) => account(1, row));
+      return table.save(stored, call).then(() => stored);
+    };
+    const made = accountCache({ table, writer: { save }, ...options });
+    const upsert = () => made.accounts.save({ login: 'user1', count: 10 });
+    return { ...made, upsert, counts: () => table.writes.map(({ entities }) => entities[0].count) };
+  }
+
+  describe.each([
+    ['id', 1],
+    ['email', 'user1@example.com'],
+  ])('and updates by %s', (by, value) => {
+    it.each(['holdLoads', 'holdWrites'])('follow it, with %s', async (hold) => {
+      const { accounts, table, upsert, counts } = upserting();
+      table[hold] = true;
+      const all = Promise.all([upsert(), accounts.update(by, value, increment)]);
+      await settle();
+      table.releaseAll();
+      await all;
+      expect(counts()).toEqual([10, 11]);
+    });
+
+    it.each(['holdLoads', 'holdWrites'])('go before and after it, with %s', async (hold) => {
+      const { accounts, table, upsert, counts } = upserting();
+      const update = () => accounts.update(by, value, increment);
+      table[hold] = true;
+      const earlier = [update(), update()];
+      await settle();
+      const all = Promise.all([...earlier, upsert(), update()]);
+      await settle();
+      table.releaseAll();
+      await all;
+      expect(counts()).toEqual([1, 2, 10, 11]);
+    });
+
+    it('go first when called first in the same tick', async () => {
+      const { accounts, upsert, counts } = upserting();
+      await Promise.all([accounts.update(by, value, increment), upsert()]);
+      expect(counts()).toEqual([1, 10]);
+    });
+  });
+
+  it("neither waits for another entity's hung write nor holds it up", async () => {
+    const { accounts, table, upsert } = upserting();
+    table.holdWrites = true;
+    for (const _ of [1, 2]) accounts.update('id', 2, increment);
+    await settle();
+    upsert();
+    await settle();
+    accounts.update('id', 3, increment);
+    await settle();
+    expect(table.calls).toHaveLength(3);
+  });
+});
+
 describe('the order holds', () => {
   it('for saves that name their entity by a secondary key alone', async () => {
     const table = new AccountTable();
