@@ -107,7 +107,11 @@ describe('batch results', () => {
     ['a string for a row', ['secret'], /a row must be an object/],
     ['an array for a unique key', [[secret]], /unique: false/],
     ['an Error in a short result', [new Error('secret')], /gave 1 results for 2 values/],
-    ['an object for a key value', [{ id: 1, login: { secret } }], /User.login: got an object/],
+    [
+      'an object for a key value',
+      [1, 2].map((id) => ({ id, login: { secret } })),
+      /User.login: got an object/,
+    ],
   ])('refuses %s, without showing a row', async (_, result, message) => {
     const { users } = userCache({ load: async () => result, missingTtl: '1m' });
     const [first] = await users.getMany('id', [1, 2]);
@@ -119,6 +123,21 @@ describe('batch results', () => {
   it('matches rows by their own key, in any order, absent ones left out or null', async () => {
     const { users } = userCache({ load: async () => [user(3), null, user(1)] });
     expect(await users.getMany('id', [1, 2, 3, 4])).toEqual([user(1), null, user(3), null]);
+  });
+
+  it('fails only the value whose row has a key that cannot be read', async () => {
+    const { posts } = postCache({
+      keys: { id: true, authorId: { unique: false }, slug: { extract: (row) => row.title.trim() } },
+      load: async () => [
+        { id: 1, authorId: 1, title: 'One' },
+        { id: 2, authorId: 1, title: null },
+        { id: 3, authorId: 2, title: 'Three' },
+      ],
+    });
+    const codes = (results) => results.map((result) => result.code);
+    const BAD = 'BAD_BATCH_RESULT';
+    expect(codes(await posts.getMany('id', [1, 2, 3]))).toEqual([undefined, BAD, undefined]);
+    expect(codes(await posts.getMany('authorId', [1, 2]))).toEqual([BAD, undefined]);
   });
 
   it('refuses two entities for one value of a unique key', () =>

@@ -1,7 +1,7 @@
 import { isError, KeyloaderError, kindOf } from '../../common/errors.js';
 import { isPlainObject } from '../../common/objects.js';
 import type { Id } from '../../keys/id.js';
-import type { Key } from '../../keys/key.js';
+import type { Key, RowId } from '../../keys/key.js';
 import type { KeyedRow, Keys } from '../../keys/keys.js';
 
 /** What the source has for one key value: a row, a list, or nothing. */
@@ -16,6 +16,16 @@ export class Failure {
 }
 
 export type Outcome = Found | Failure;
+
+/** A row with an unusable key, whose value under the key asked for is known. */
+class BadRow extends Failure {
+  readonly id: Id;
+
+  constructor(error: unknown, id: Id) {
+    super(error);
+    this.id = id;
+  }
+}
 
 interface Asked {
   readonly id: Id;
@@ -76,8 +86,8 @@ function matchByKey(result: BatchResult, failures: readonly Outcome[]): Outcome[
   for (let position = 0; position < items.length; position++) {
     const item = items[position];
     if (item === null || item === undefined || isErrorItem(item)) continue;
-    const row = parseRow(keys, key, item);
-    const id = row.ids[key.slot];
+    const row = parseFlatRow(keys, key, item);
+    const id = row instanceof BadRow ? row.id : row.ids[key.slot];
     let place: number | undefined = position;
     if (id === undefined || flights[position]?.id !== id) {
       places ??= new Map(flights.map((flight, at) => [flight.id, at]));
@@ -87,7 +97,7 @@ function matchByKey(result: BatchResult, failures: readonly Outcome[]): Outcome[
     // A case-blind source may answer two spellings with one row, in the place of each.
     strays ||= onePerValue && differInCase(flights[position]?.id, id);
     if (place === undefined) strays = true;
-    else if (held === null) outcomes[place] = row;
+    else if (row instanceof BadRow || held === null) outcomes[place] = row;
     else if (Array.isArray(held)) held.push(row);
     else if (held instanceof Failure || held === undefined) continue;
     else if (held.ids[0] !== row.ids[0]) outcomes[place] = new Failure(notUnique(key));
@@ -139,6 +149,25 @@ function parseItem({ keys, key }: BatchResult, item: unknown): Outcome {
     );
   } catch (error) {
     return new Failure(error);
+  }
+}
+
+/** Throws for a bad row only if it cannot be told which value to fail. */
+function parseFlatRow(keys: Keys, key: Key, item: unknown): KeyedRow | BadRow {
+  try {
+    return parseRow(keys, key, item);
+  } catch (error) {
+    const id = idIfReadable(key, item);
+    if (id === null || id === undefined) throw error;
+    return new BadRow(error, id);
+  }
+}
+
+function idIfReadable(key: Key, item: unknown): RowId {
+  try {
+    return key.idIn(item as object);
+  } catch {
+    return undefined;
   }
 }
 
