@@ -194,7 +194,8 @@ function parseRefresh(
   }
   return {
     minAge,
-    maxAge: range ? maxAge : maxAge * (1 + JITTER),
+    // Jitter takes at most half of the time that is left for the reload.
+    maxAge: range ? maxAge : Math.min(maxAge * (1 + JITTER), (maxAge + ttl) / 2),
     blockAfter,
     backoff: parsePositiveDuration(`${where}.backoff`, refresh.backoff ?? '1s'),
     batchSize: countOption(`${where}.batchSize`, refresh.batchSize, 100),

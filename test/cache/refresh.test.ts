@@ -139,6 +139,15 @@ describe('falling due', () => {
     expect(await readAll()).toBe(400);
   });
 
+  it('is not put off past the ttl by its jitter', async () => {
+    const { users } = refreshing({ after: '58s' }, { ttl: '1m' });
+    await users.getMany('id', range(1, 20));
+    for (const wait of [59_500, 1000]) {
+      await elapse(wait);
+      for (const id of range(1, 20)) hit(users, 'id', id);
+    }
+  });
+
   it('lets an entry that nobody reads expire, and does not count a peek as a read', async () => {
     const { users, source } = refreshing();
     await users.get('id', 1);
