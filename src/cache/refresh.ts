@@ -1,5 +1,7 @@
 import { KeyloaderError } from '../common/errors.js';
 import { ensure } from '../common/objects.js';
+import { badOption } from '../common/options.js';
+import { ignorable } from '../common/promises.js';
 import { detached, startBackgroundTimer, type Timer } from '../common/time.js';
 import { snapshot } from '../keys/args.js';
 import type { Id } from '../keys/id.js';
@@ -143,8 +145,16 @@ export class Refresher {
   }
 
   #contextOf(view: View): unknown {
-    if (this.#options.context !== undefined) return this.#options.context(view.scope);
     const { settings, views } = this.#parts;
+    if (this.#options.context !== undefined) {
+      const context = this.#options.context(view.scope);
+      if (!(context instanceof Promise)) return context;
+      throw badOption(
+        `${settings.name}: refresh.context(scope)`,
+        'synchronous',
+        ignorable(context),
+      );
+    }
     if (!views.hasLeftScope(view)) return view.context;
     throw new KeyloaderError(
       'NO_SCOPE',

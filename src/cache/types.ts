@@ -4,6 +4,9 @@ import type { KeyDeclarations, KeyValue } from '../keys/types.js';
 import type { Eviction } from '../store/eviction.js';
 import type { Tier } from './tier/tier.js';
 
+// Functions of the context are declared as methods, so that an annotated one is accepted where only
+// the row was given as a type argument, which leaves `Context` unknown.
+
 export interface CacheOptions<
   Row extends object = object,
   Keys extends KeyDeclarations<Row> = KeyDeclarations<Row>,
@@ -14,7 +17,7 @@ export interface CacheOptions<
   /** The keys by which an entity is read: `{ id: true, email: { ignoreCase: true } }`. */
   keys: Keys;
   /** Who shares entries: everyone, or those for whom the function gives the same id. */
-  scope: 'global' | ((context: Context) => KeyValue | null | undefined);
+  scope: 'global' | { of(context: Context): KeyValue | null | undefined }['of'];
   /** One batch function for all keys, or one per key name. Drop-in loaders may bring their own. */
   load?:
     | BatchFunction<Row, Context>
@@ -38,7 +41,7 @@ export interface CacheOptions<
   /** Reloads entries in the background while they are being read. Default: off. */
   refresh?: RefreshOptions<Context>;
   /** True inside a transaction: reads then share nothing, and `set` only invalidates. */
-  bypass?: (context: Context) => boolean | undefined;
+  bypass?(context: Context): boolean | undefined;
   /** Deep-freezes the plain objects and arrays of rows. Default: `true`. */
   freeze?: boolean;
   /** Takes `save`, `remove` and `update` to the source. */

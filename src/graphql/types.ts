@@ -1,19 +1,10 @@
 import type { CacheOptions, RefreshOptions } from '../cache/types.js';
-import type { KeyDeclarations, KeyValue } from '../keys/types.js';
+import type { KeyDeclarations } from '../keys/types.js';
 import type { Loaders } from '../loader/create-loaders.js';
-
-// Functions of the context are declared as methods, so that an annotated one is accepted where only
-// the rows were given as a type argument, which leaves `Context` unknown.
 
 /** `createCache`'s options, any of which directives or `defaults` may give instead. */
 export interface TypeOptions<Row extends object = object, Context = unknown>
-  extends Partial<
-    Omit<CacheOptions<Row, KeyDeclarations<Row>, Context>, 'scope' | 'bypass' | 'refresh'>
-  > {
-  /** Who shares entries: everyone, or those for whom the function gives the same id. */
-  scope?: 'global' | { of(context: Context): KeyValue | null | undefined }['of'];
-  /** True inside a transaction: reads then share nothing, and `set` only invalidates. */
-  bypass?(context: Context): boolean | undefined;
+  extends Partial<Omit<CacheOptions<Row, KeyDeclarations<Row>, Context>, 'refresh'>> {
   /** Merged with `refreshAfter` of `@cacheOptions`, and with `defaults.refresh`. */
   refresh?: Partial<RefreshOptions<Context>>;
 }

@@ -105,7 +105,8 @@ export class Keys {
   }
 
   #checkRow(row: unknown, code: KeyloaderErrorCode): object {
-    if (typeof row === 'object' && row !== null && !Array.isArray(row)) return row;
+    const isObject = typeof row === 'object' && row !== null;
+    if (isObject && !Array.isArray(row) && !(row instanceof Promise)) return row;
     throw new KeyloaderError(
       code,
       `${this.#type}: a row must be an object with its key fields, but got ${kindOf(row)}.`,

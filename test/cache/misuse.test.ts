@@ -82,6 +82,12 @@ describe('calls', () => {
     expectRefusal(() => call(userCache().users), code, message),
   );
 
+  it('refuses to save a row that was not awaited', () => {
+    const writer = { save: () => expect.unreachable(), remove() {} };
+    const saved = userCache({ writer }).users.save(Promise.resolve(user(1)));
+    return expectRefusal(saved, 'BAD_KEY', /a row must be .* got an instance of Promise/);
+  });
+
   it('names the key that has no batch function', () =>
     expectRefusal(userCache({ load: {} }).users.get('login', 'a'), 'BAD_CONFIG', /load.login/));
 

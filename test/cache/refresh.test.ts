@@ -321,6 +321,16 @@ describe('context', () => {
     expect(refreshes()[0].context).toEqual({ tenant: 7, job: true });
   });
 
+  it('is refused if refresh.context gives a promise, which no batch function expects', async () => {
+    const { users, errors, refreshes } = refreshing({ context: async () => ({}) });
+    await users.get('id', 1);
+    await elapse(DUE);
+    hit(users, 'id', 1);
+    await elapse(BATCH_WAIT);
+    expect(refreshes()).toEqual([]);
+    expect(errors[0].message).toMatch(/refresh.context\(scope\) must be synchronous/);
+  });
+
   it.each([
     ['moved to another tenant', { tenant: 'b' }, ['NO_SCOPE']],
     ['begun a transaction', { transaction: true }, []],

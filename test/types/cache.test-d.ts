@@ -89,3 +89,9 @@ expectTypeOf(members.get('orgId', 1)).toEqualTypeOf<Promise<readonly User[]>>();
 const loose = createCache<User>({ name: 'User', scope: 'global', keys: { id: true } });
 expectTypeOf(loose.get('id', 1)).toEqualTypeOf<Promise<User | null>>();
 loose.get('handle', [1, 'ann']);
+createCache<User>({
+  name: 'User',
+  keys: { id: true },
+  scope: (context: Context) => context.tenantId,
+  bypass: (context: Context) => context.tenantId === '',
+});

@@ -55,6 +55,8 @@ export class Load {
   stopWaiting: (() => void) | undefined;
   /** The writes behind that its source call may not see. */
   overlay: Overlay | undefined;
+  /** Whether it is waiting for writes behind that cannot be laid over its rows. */
+  awaitsWriter = false;
   /** What the tier had, once it has answered. */
   lookup: TierLookup | undefined;
   #controller: AbortController | undefined;

@@ -52,7 +52,9 @@ export class Runner {
     try {
       const writes = load.overlay && pending.awaited(load.view, load.flights);
       if (writes !== undefined) {
+        load.awaitsWriter = true;
         await writes;
+        load.awaitsWriter = false;
         if (load.ended) return;
       }
       if (tier !== undefined && !skipsTier(load.view)) {
@@ -178,12 +180,12 @@ export class Runner {
   #timeOut(load: Load): void {
     const { settings } = this.#parts;
     this.#noteFailure(load);
-    const error = new KeyloaderError(
-      'LOAD_TIMEOUT',
-      `${load.view.key.label}: the batch function did not settle within ${settings.loadTimeout} ms. ` +
-        'Check the source, or raise loadTimeout. A batch function that awaits its own key from ' +
-        'this cache waits for itself.',
-    );
+    const within = `within ${settings.loadTimeout} ms`;
+    const problem = load.awaitsWriter
+      ? `the writes behind that this read must see did not land ${within}. Check the writer.`
+      : `the batch function did not settle ${within}. Check the source, or raise loadTimeout. ` +
+        'A batch function that awaits its own key from this cache waits for itself.';
+    const error = new KeyloaderError('LOAD_TIMEOUT', `${load.view.key.label}: ${problem}`);
     this.#abort(load, error, undefined);
   }
 

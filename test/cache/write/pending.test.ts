@@ -193,7 +193,10 @@ describe('a filtered list', () => {
     await accounts.update('id', 1, increment);
     const failed = failure(accounts.get('team', 'red', { filter: { first: 2 } }));
     await elapse(1000);
-    expect((await failed).code).toBe('LOAD_TIMEOUT');
+    expect(await failed).toMatchObject({
+      code: 'LOAD_TIMEOUT',
+      message: expect.stringMatching(/Check the writer/),
+    });
   });
 });
 
