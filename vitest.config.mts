@@ -19,7 +19,8 @@ export default defineConfig({
     include: ['test/**/*.test.ts'],
     exclude: ['test/package/**', '**/.scratch-*/**'],
     setupFiles: ['test/support/check-runtime.ts'],
-    execArgv: ['--expose-gc'],
+    // A function that waits for V8's background compiler keeps what it closes over from collection.
+    execArgv: ['--expose-gc', '--no-concurrent-recompilation'],
     testTimeout: 60_000,
     hookTimeout: 60_000,
   },
