@@ -1,5 +1,5 @@
 import { labelOf } from '../contenders/index.js';
-import { count, fixed, percent, type Target, times } from '../harness/report.js';
+import { count, percent, type Target, times } from '../harness/report.js';
 import type { Suite } from '../harness/suite.js';
 import { RIVALS, race } from '../postgres/race.js';
 
@@ -7,9 +7,10 @@ export const postgres: Suite = async (run) => {
   const { names, figure, table, notes } = await race(run, 0);
   const fewest = (what: 'queries' | 'rows'): Target => ({
     claim: `the fewest ${what} of all`,
-    figure: figure('keyloader', what) / Math.min(...RIVALS.map((name) => figure(name, what))),
-    format: (ratio) => `${fixed(ratio, 3, '×')} the best peer's`,
-    holds: (ratio) => ratio <= 1,
+    figure: figure('keyloader', what) - Math.min(...RIVALS.map((name) => figure(name, what))),
+    format: (excess) =>
+      `${count(Math.abs(excess))} ${excess < 0 ? 'fewer' : 'more'} than the best peer`,
+    holds: (excess) => excess <= 0,
   });
 
   return {

@@ -67,7 +67,7 @@ export const warm: Suite = async (run) => {
       {
         claim: "at most 1.15× the Map's time",
         figure: ratio('keyloader', 'map').value,
-        format: times,
+        format: (figure) => fixed(figure, 3, '×'),
         holds: (figure) => figure <= 1.15,
       },
       {
