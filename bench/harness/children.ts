@@ -1,6 +1,7 @@
 import { type ChildProcess, fork } from 'node:child_process';
 import { mkdirSync, mkdtempSync, rmSync } from 'node:fs';
 import { join } from 'node:path';
+import { pinToSharedCore } from './affinity.js';
 import { bundle, ROOT } from './bundle.js';
 import type { Options } from './options.js';
 import type { Call, Reply, Subject } from './serve.js';
@@ -15,6 +16,7 @@ export interface Child<S extends Subject> {
     method: Name,
     ...args: ArgsOf<Methods<S>[Name]>
   ): Promise<ResultOf<Methods<S>[Name]>>;
+  pin(): void;
   stop(): Promise<void>;
 }
 
@@ -56,7 +58,11 @@ export class Children {
     };
     this.#stops.push(stop);
     await ask(child, label, { args: [params] });
-    return { call: (method, ...args) => ask(child, label, { method, args }) as never, stop };
+    return {
+      call: (method, ...args) => ask(child, label, { method, args }) as never,
+      pin: () => pinToSharedCore(child.pid as number),
+      stop,
+    };
   }
 
   async close(): Promise<void> {

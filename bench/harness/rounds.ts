@@ -1,3 +1,4 @@
+import { SHARED_CORE } from './affinity.js';
 import { Random } from './random.js';
 import { median, range } from './statistics.js';
 import type { Run } from './suite.js';
@@ -5,6 +6,7 @@ import type { Run } from './suite.js';
 export interface TimedChild {
   /** Works for about `ms`, checks its answers, and gives the ms per operation. */
   call(method: 'turn', ms: number): Promise<number>;
+  pin(): void;
   stop(): Promise<void>;
 }
 
@@ -48,6 +50,7 @@ export async function takeTurns<Name extends string>(
       names.map(async (name) => ({ name, child: await start(name) })),
     );
     for (const { child } of random.shuffled(entrants)) {
+      child.pin();
       // In several turns, so that the code around the timed loop is warm too.
       for (const _ of range(5)) await child.call('turn', plan.warmUpMs / 5);
     }
@@ -71,6 +74,7 @@ export async function takeTurns<Name extends string>(
 export function describePlan({ heats, rounds, turnMs }: Plan): string {
   return (
     `Medians of ${heats} heats, each with fresh processes and ${rounds} rounds of ${turnMs} ms ` +
-    'turns. Ratios are taken within a round; a spread runs from the lowest heat to the highest.'
+    `turns${SHARED_CORE === undefined ? '' : ' on one core'}. ` +
+    'Ratios are taken within a round; a spread runs from the lowest heat to the highest.'
   );
 }

@@ -101,7 +101,7 @@ describe('figures', () => {
     const estimate = await takeTurns({ progress() {} }, plan, ['a', 'b'], async (name) => {
       const cost = costs[name].shift();
       let slowdown = 1;
-      return { call: async () => cost * slowdown++, stop: async () => {} };
+      return { call: async () => cost * slowdown++, pin() {}, stop: async () => {} };
     });
     expect(estimate((round) => round('a') / round('b'))).toEqual({ value: 3, low: 2, high: 7 });
   });

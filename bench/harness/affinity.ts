@@ -1,0 +1,25 @@
+import { execFileSync } from 'node:child_process';
+
+const taskset = (...args: string[]): string =>
+  execFileSync('taskset', args, { encoding: 'utf8', stdio: 'pipe' });
+
+/** The core that timed contenders share. Undefined where `taskset` is absent or not allowed. */
+export const SHARED_CORE: string | undefined = lastCore();
+
+/**
+ * Moves a process's main thread to the shared core, since one core of a virtual machine can run at
+ * half the other's speed. Its collector and compiler threads stay free.
+ */
+export function pinToSharedCore(pid: number): void {
+  if (SHARED_CORE !== undefined) taskset('-cp', SHARED_CORE, String(pid));
+}
+
+function lastCore(): string | undefined {
+  try {
+    const core = taskset('-cp', String(process.pid)).match(/\d+/g)?.at(-1) ?? '';
+    taskset('-c', core, 'true');
+    return core;
+  } catch {
+    return undefined;
+  }
+}
