@@ -3,15 +3,22 @@ import { execFileSync } from 'node:child_process';
 const taskset = (...args: string[]): string =>
   execFileSync('taskset', args, { encoding: 'utf8', stdio: 'pipe' });
 
+// Found on first use, since the contenders' own processes import this module too.
+let probe: { readonly core: string | undefined } | undefined;
+
 /** The core that timed contenders share. Undefined where `taskset` is absent or not allowed. */
-export const SHARED_CORE: string | undefined = lastCore();
+export function sharedCore(): string | undefined {
+  probe ??= { core: lastCore() };
+  return probe.core;
+}
 
 /**
  * Moves a process's main thread to the shared core, since one core of a virtual machine can run at
  * half the other's speed. Its collector and compiler threads stay free.
  */
 export function pinToSharedCore(pid: number): void {
-  if (SHARED_CORE !== undefined) taskset('-cp', SHARED_CORE, String(pid));
+  const core = sharedCore();
+  if (core !== undefined) taskset('-cp', core, String(pid));
 }
 
 function lastCore(): string | undefined {

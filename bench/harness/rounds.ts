@@ -1,4 +1,4 @@
-import { SHARED_CORE } from './affinity.js';
+import { sharedCore } from './affinity.js';
 import { Random } from './random.js';
 import { median, range } from './statistics.js';
 import type { Run } from './suite.js';
@@ -74,7 +74,7 @@ export async function takeTurns<Name extends string>(
 export function describePlan({ heats, rounds, turnMs }: Plan): string {
   return (
     `Medians of ${heats} heats, each with fresh processes and ${rounds} rounds of ${turnMs} ms ` +
-    `turns${SHARED_CORE === undefined ? '' : ' on one core'}. ` +
+    `turns${sharedCore() === undefined ? '' : ' on one core'}. ` +
     'Ratios are taken within a round; a spread runs from the lowest heat to the highest.'
   );
 }
