@@ -1,5 +1,6 @@
 import type { Id } from '../keys/id.js';
 import type { Partition } from './entry.js';
+import { IdMap } from './id-map.js';
 
 /** The items of one id, by partition. */
 class Several<Item> extends Map<Partition, Item> {
@@ -12,7 +13,7 @@ class Several<Item> extends Map<Partition, Item> {
  * every partition at once; the common id that only one partition holds needs no inner map.
  */
 export class UniqueIndex<Item extends { readonly partition: Partition }> {
-  private items = new Map<Id, Item | Several<Item>>();
+  private readonly items = new IdMap<Item | Several<Item>>();
 
   get(id: Id, partition: Partition): Item | undefined {
     const held = this.items.get(id);
@@ -49,8 +50,6 @@ export class UniqueIndex<Item extends { readonly partition: Partition }> {
       held.delete(item.partition);
       if (held.size === 0) this.items.delete(id);
     }
-    // V8 chains a Map's outgrown tables, so an old Map keeps its deleted items until a full collection.
-    if (this.items.size === 0) this.items = new Map();
   }
 
   /** Safe to pause while the index changes. */

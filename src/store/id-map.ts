@@ -1,0 +1,90 @@
+import type { Id } from '../keys/id.js';
+
+/** No id is negative. */
+const FREE = -1;
+const MIN_CELLS = 16;
+/** A table this small never shrinks, since one that holds a batch at a time would do so for each. */
+const KEPT_CELLS = 1024;
+/** 2³² over the golden ratio, whose multiples spread a run of numbers most evenly. */
+const SPREAD = 0x9e3779b1;
+
+/**
+ * A Map by id. Text is in a real one. Numbers have a table with linear probing, which takes less
+ * room than a Map, and is not rebuilt again and again while entries come and go.
+ */
+export class IdMap<Value extends object> {
+  private texts = new Map<string, Value>();
+  /** By cell, as `cells` is. At least a quarter are free. */
+  private numbers = new Int32Array(MIN_CELLS).fill(FREE);
+  private cells: (Value | undefined)[] = new Array(MIN_CELLS).fill(undefined);
+  private taken = 0;
+  /** Leaves as many of a hash's top bits as it takes to number the cells. */
+  private shift = Math.clz32(MIN_CELLS - 1);
+
+  /** Also takes a number that is no id, and finds nothing for it. */
+  get(id: Id): Value | undefined {
+    return typeof id === 'number' ? this.cells[this.cellOf(id)] : this.texts.get(id);
+  }
+
+  set(id: Id, value: Value): void {
+    if (typeof id === 'string') {
+      this.texts.set(id, value);
+      return;
+    }
+    const at = this.cellOf(id);
+    if (this.numbers[at] === FREE) this.taken++;
+    this.numbers[at] = id;
+    this.cells[at] = value;
+    if (4 * this.taken > 3 * this.cells.length) this.resize(2 * this.cells.length);
+  }
+
+  delete(id: Id): void {
+    if (typeof id === 'number') this.free(this.cellOf(id));
+    // V8 chains a Map's outgrown tables, so an old Map keeps its deleted items until a full collection.
+    else if (this.texts.delete(id) && this.texts.size === 0) this.texts = new Map();
+  }
+
+  /** Safe to pause: it gives all that stays in the map, and maybe some that has left. */
+  *values(): Generator<Value> {
+    // A copy, since a deletion moves others.
+    for (const value of this.cells.slice()) if (value !== undefined) yield value;
+    yield* this.texts.values();
+  }
+
+  /** The cell that has this id, or else the free one that would get it. */
+  private cellOf(id: number): number {
+    const { numbers } = this;
+    let at = Math.imul(id, SPREAD) >>> this.shift;
+    while (numbers[at] !== id && numbers[at] !== FREE) at = (at + 1) & (numbers.length - 1);
+    return at;
+  }
+
+  /** A search ends at a free cell, so the gap is filled by any later id whose search would cross it. */
+  private free(cell: number): void {
+    const { numbers, cells } = this;
+    if (numbers[cell] === FREE) return;
+    const mask = numbers.length - 1;
+    let gap = cell;
+    for (let at = (gap + 1) & mask; numbers[at] !== FREE; at = (at + 1) & mask) {
+      const first = Math.imul(numbers[at] as number, SPREAD) >>> this.shift;
+      if (((at - first) & mask) < ((at - gap) & mask)) continue;
+      numbers[gap] = numbers[at] as number;
+      cells[gap] = cells[at];
+      gap = at;
+    }
+    numbers[gap] = FREE;
+    cells[gap] = undefined;
+    if (8 * --this.taken < cells.length && cells.length > KEPT_CELLS) this.resize(cells.length / 2);
+  }
+
+  private resize(length: number): void {
+    const { numbers, cells } = this;
+    this.numbers = new Int32Array(length).fill(FREE);
+    this.cells = new Array(length).fill(undefined);
+    this.shift = Math.clz32(length - 1);
+    this.taken = 0;
+    for (let at = 0; at < cells.length; at++) {
+      if (numbers[at] !== FREE) this.set(numbers[at] as number, cells[at] as Value);
+    }
+  }
+}
