@@ -13,6 +13,8 @@ export interface Clock {
 
 /** Readings of `roughlyNow` that may share one look at the clock. */
 const USES = 256;
+/** So many have paid for their look. */
+const ENOUGH_USES = 32;
 /** Two clocks that are read one after the other differ by less than this. */
 const JITTER = 10;
 
@@ -22,10 +24,11 @@ const { now: nativeNow }: typeof performance = ON_WORKERD
   : require('node:perf_hooks').performance;
 const { now: nativeWall } = Date;
 
+const settled = Promise.resolve();
 let slept = 0;
 let lead = wallLead();
 /** The reading that `roughlyNow` shares. */
-const last = { time: 0, usesLeft: 0, timers: setTimeout };
+const last = { time: 0, wall: 0, usesLeft: 0, timers: setTimeout };
 
 /** The `now` option, or else the default clock. */
 export function parseClock(where: string, given: (() => number) | undefined): Clock {
@@ -57,20 +60,36 @@ function wallLead(): number {
 }
 
 /**
- * Shares a reading until the end of the tick, since the clock
- * would be most of a hit's cost. A fake clock is read afresh: a test moves it at any moment.
+ * Shares a reading, at most until the end of the tick, since the clock would be most of a hit's
+ * cost. A fake clock is read afresh: a test moves it at any moment.
  */
 function roughlyNow(): number {
   const holds = last.usesLeft-- > 0 && last.timers === setTimeout && Date.now === nativeWall;
   return holds ? last.time : look();
 }
 
+/**
+ * Whether the default clock has passed a time. It is exact, and mostly reads the wall clock alone:
+ * while that shows the millisecond of the shared reading, the reading is behind by less than two.
+ */
+export function hasPassed(time: number): boolean {
+  const recently = Date.now() === last.wall ? roughlyNow() : look();
+  return recently + 2 > time && now() > time;
+}
+
 function look(): number {
+  last.wall = Date.now();
   last.time = Math.floor(now());
   last.timers = setTimeout;
   last.usesLeft = performance.now === nativeNow && Date.now === nativeWall ? USES : 0;
-  if (last.usesLeft > 0) soon(forget);
+  if (last.usesLeft > 0) settled.then(review);
   return last.time;
+}
+
+/** Waiting for the end of the tick costs more than a look, and pays only for a chain of awaits. */
+function review(): void {
+  if (last.usesLeft > USES - ENOUGH_USES) soon(forget);
+  else forget();
 }
 
 function forget(): void {

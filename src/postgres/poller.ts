@@ -1,5 +1,5 @@
 import type { FeedChannel } from '../cache/feed.js';
-import { parseClock } from '../common/clock.js';
+import { hasPassed, parseClock } from '../common/clock.js';
 import { KeyloaderError } from '../common/errors.js';
 import { Deferred } from '../common/promises.js';
 import {
@@ -62,8 +62,9 @@ export class Poller {
   private isBehind(follower: Follower): boolean {
     if (this.state === 'new') this.request();
     const { poll, began } = follower.currentAsOf;
-    const lag = follower.isBroken ? Infinity : now() - began;
-    return poll < this.promised || lag > this.settings.maxLag;
+    const { maxLag } = this.settings;
+    if (poll < this.promised) return true;
+    return maxLag < Infinity && (follower.isBroken || hasPassed(began + maxLag));
   }
 
   attach(follower: Follower): FeedChannel {
