@@ -12,6 +12,7 @@ import type { Source } from './types.js';
 import { pin, takesCopies, type View } from './view.js';
 
 const ALL_REQUESTS = Symbol('all requests');
+const NO_LOADS: readonly Load[] = [];
 
 /**
  * Gathers the key values that can share a source call, and starts each load when it is due.
@@ -75,14 +76,18 @@ export class Batcher {
 
   private loadFor(view: View): Load {
     const source = this.parts.sources.of(view);
-    const places = ensure(this.open, this.partyOf(view), () => new Map());
-    const loads = ensure(places, view.place, () => []);
-    const open = loads.find((load) => this.accepts(load, view, source));
-    if (open !== undefined) return open;
+    const party = this.partyOf(view);
+    for (const load of this.open.get(party)?.get(view.place) ?? NO_LOADS) {
+      if (this.accepts(load, view, source)) return load;
+    }
+    return this.begin(view, source, party);
+  }
 
+  private begin(view: View, source: Source, party: unknown): Load {
     const index = sharesFlights(view) ? ensure(this.shared, view.key, newIndex) : newIndex();
     const load = new Load(this.parts, pin(view), source, index);
-    loads.push(load);
+    const places = ensure(this.open, party, () => new Map());
+    ensure(places, view.place, () => []).push(load);
     void this.follow(load);
     return load;
   }
