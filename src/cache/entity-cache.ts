@@ -1,5 +1,6 @@
 import { attempt, KeyloaderError, kindOf, toError } from '../common/errors.js';
 import { badOption } from '../common/options.js';
+import { quickIdOf } from '../keys/id.js';
 import type { Key } from '../keys/key.js';
 import type {
   KeyDeclarations,
@@ -8,7 +9,7 @@ import type {
   UniqueKeyName,
   ValueOfKey,
 } from '../keys/types.js';
-import type { QuickHit } from '../load/reader.js';
+import type { QuickHit } from '../load/quick-hits.js';
 import type { ReadOptions } from '../load/types.js';
 import { checkReadOptions, isPlainRead, type View } from '../load/view.js';
 import type { ChangeEvent } from '../memory/events.js';
@@ -84,7 +85,7 @@ export class EntityCache<
   readonly #engine: Engine;
   readonly #readLabel: string;
   /** By a key's position. */
-  readonly #hits: readonly QuickHit[];
+  readonly #hits: readonly (QuickHit | undefined)[];
 
   /** @internal */
   constructor(engine: Engine) {
@@ -137,8 +138,9 @@ export class EntityCache<
     try {
       const key = this.#key(by);
       const options = this.#checked(read);
+      const hit = isPlainRead(options) ? this.#hits[key.position] : undefined;
       const answer =
-        (isPlainRead(options) && this.#hits[key.position]?.(value, options.context)) ||
+        hit?.(quickIdOf(value), options.context) ??
         this.#engine.reader.read(this.#engine.view(key, options), value);
       return answer as ResultOfKey<Row, Keys, By>;
     } catch (error) {

@@ -1,11 +1,13 @@
 import type { Engine } from '../cache/engine.js';
 import { KeyloaderError } from '../common/errors.js';
 import { type Args, argsText } from '../keys/args.js';
+import { quickIdOf } from '../keys/id.js';
 import type { Key } from '../keys/key.js';
-import type { QuickHit } from '../load/reader.js';
-import type { View } from '../load/view.js';
+import type { QuickHit } from '../load/quick-hits.js';
+import type { ReadOptions } from '../load/types.js';
+import { isPlainRead, type View } from '../load/view.js';
 import { blameClient, clientDecoder, type Decoder, isAbsent, rowDecoder } from './key-values.js';
-import { type Info, inStep } from './tick.js';
+import { type Info, inStep, isCalmFor } from './tick.js';
 
 export type SignalOf = (context: unknown) => AbortSignal | undefined;
 
@@ -19,8 +21,7 @@ export type ReaderOf = (by: string, origin: Origin) => KeyReader;
 /** The one way from a resolver into a cache. All that start-up can look up, it has. */
 export class KeyReader {
   readonly key: Key;
-  /** Undefined unless the value, read with no arguments, is a plain hit. */
-  readonly hit: QuickHit;
+  private readonly hit: QuickHit | undefined;
   private readonly decode: Decoder | undefined;
 
   constructor(
@@ -31,12 +32,20 @@ export class KeyReader {
   ) {
     this.key = engine.settings.keys.get(by);
     this.decode = origin === 'client' ? clientDecoder(this.key) : rowDecoder(this.key);
-    this.hit = signalOf || this.decode ? () => undefined : engine.reader.hitsOf(this.key);
+    this.hit = this.decode ? undefined : engine.reader.hitsOf(this.key);
+  }
+
+  /** For a resolver to try before `one`. Undefined if a read has a signal to ask for first. */
+  get quickHit(): QuickHit | undefined {
+    return this.signalOf ? undefined : this.hit;
   }
 
   /** The answer as it is, or a promise. Throws if the read as a whole is refused. */
   one(value: unknown, context: unknown, info: Info, args?: Args, filter?: Args): unknown {
-    const view = this.view(context, args, filter);
+    const read = { args, filter, context, signal: this.signalOf?.(context) };
+    const answer = this.hitFor(read, info)?.(quickIdOf(value), context);
+    if (answer !== undefined) return answer;
+    const view = this.view(read);
     return inStep(this.read(view, value), view, info);
   }
 
@@ -48,26 +57,33 @@ export class KeyReader {
     args?: Args,
     filter?: Args,
   ): Items {
-    const view = this.view(context, args, filter);
-    const isPlain = args === undefined && filter === undefined;
+    const read = { args, filter, context, signal: this.signalOf?.(context) };
+    const hit = this.hitFor(read, info);
     const answers: unknown[] = new Array(values.length);
-    let allHit = true;
-    for (let at = 0; at < values.length; at++) {
-      const value = values[at];
-      const hit = isPlain ? this.hit(value, context) : undefined;
-      allHit &&= hit !== undefined;
-      answers[at] = hit ?? (isAbsent(value) ? null : this.read(view, value));
+    let hits = 0;
+    for (let at = 0; hit !== undefined && at < values.length; at++) {
+      answers[at] = hit(quickIdOf(values[at]), context);
+      if (answers[at] !== undefined) hits++;
     }
-    return inStep(allHit ? answers : together(answers), view, info);
+    if (hits > 0 && hits === values.length) return answers;
+    const view = this.view(read);
+    for (let at = 0; at < values.length; at++) {
+      answers[at] ??= isAbsent(values[at]) ? null : this.read(view, values[at]);
+    }
+    return inStep(together(answers), view, info);
   }
 
-  private view(context: unknown, args: Args | undefined, filter: Args | undefined): View {
+  /** Undefined if this read needs a view even for a hit. */
+  private hitFor(read: ReadOptions, info: Info): QuickHit | undefined {
+    return this.hit && isPlainRead(read) && isCalmFor(read.context, info) ? this.hit : undefined;
+  }
+
+  private view(read: ReadOptions): View {
     try {
-      const signal = this.signalOf?.(context);
-      return this.engine.view(this.key, { args, filter, context, signal });
+      return this.engine.view(this.key, read);
     } catch (error) {
       // Arguments are always the client's. A scope has a limit too, but is the server's.
-      throw isOverLimit(args) || isOverLimit(filter) ? blameClient(error) : error;
+      throw isOverLimit(read.args) || isOverLimit(read.filter) ? blameClient(error) : error;
     }
   }
 
@@ -80,7 +96,7 @@ export class KeyReader {
   }
 }
 
-function isOverLimit(args: Args | undefined): boolean {
+function isOverLimit(args: unknown): boolean {
   try {
     argsText('', args);
     return false;

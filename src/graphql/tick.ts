@@ -37,7 +37,7 @@ let waiting: Map<unknown, Map<Key, Misses>> | undefined;
 /** Gives a read's answer. A hit that follows a miss is held, for that key's misses if it has any. */
 export function inStep<T>(answer: T | Promise<T>, view: View, info: Info): T | Promise<T> {
   if (answer instanceof Promise) {
-    ensure(join(view.context, info), view.key, () => new Misses()).add(answer);
+    ensure(join(view.context, info), view.key, noMisses).add(answer);
     return answer;
   }
   if (waiting === undefined) return answer;
@@ -48,6 +48,11 @@ export function inStep<T>(answer: T | Promise<T>, view: View, info: Info): T | P
 /** Whether no request has missed in this tick, so that no hit need be held. */
 export function isCalm(): boolean {
   return waiting === undefined;
+}
+
+/** As `isCalm`, for one request. */
+export function isCalmFor(context: unknown, info: Info): boolean {
+  return waiting === undefined || !waiting.has(requestOf(context, info));
 }
 
 /** For a promise that is no load: a failure, which later hits must not overtake either. */
@@ -68,7 +73,15 @@ function join(context: unknown, info: Info): Map<Key, Misses> {
     waiting = new Map();
     afterTick(forget);
   }
-  return ensure(waiting, requestOf(context, info), () => new Map());
+  return ensure(waiting, requestOf(context, info), noKeys);
+}
+
+function noKeys(): Map<Key, Misses> {
+  return new Map();
+}
+
+function noMisses(): Misses {
+  return new Misses();
 }
 
 function forget(): void {

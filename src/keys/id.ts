@@ -32,18 +32,18 @@ export function idOf(where: string, value: unknown): Id {
   return idOfOther(where, value);
 }
 
-/** As `idOf` for the values that nearly all are, small whole numbers and short text. It never throws. */
+/** What to look a number or short text up by, and else undefined. A number that is no id finds nothing. */
 export function quickIdOf(value: unknown): Id | undefined {
-  if (typeof value === 'number')
-    return value >= 0 && value < SMALL_LIMIT && (value | 0) === value ? value : undefined;
-  return typeof value === 'string' && value.length * 3 <= MAX_KEY_BYTES
-    ? idOfText('', value)
-    : undefined;
+  if (typeof value === 'number') return value;
+  const isShortText = typeof value === 'string' && value.length * 3 <= MAX_KEY_BYTES;
+  return isShortText ? idOfText('', value) : undefined;
 }
 
 /** The id of several ids together. Each is preceded by its length, so none can spill over. */
 export function joinIds(ids: readonly Id[]): string {
-  return ids.map((id) => `${String(id).length}:${id}`).join('');
+  let joined = '';
+  for (const id of ids) joined += `${String(id).length}:${id}`;
+  return joined;
 }
 
 export function splitIds(joined: string): string[] {

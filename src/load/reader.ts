@@ -1,22 +1,17 @@
-import { type Id, quickIdOf } from '../keys/id.js';
+import type { Id } from '../keys/id.js';
 import { type Key, MISFIT } from '../keys/key.js';
-import { GLOBAL } from '../memory/address.js';
 import type { Answer } from '../memory/entries.js';
 import type { Memory } from '../memory/memory.js';
 import { Auditor, type Invalidations } from './audit.js';
 import { Batcher } from './batcher.js';
 import type { Lookaside, Overlay } from './hooks.js';
 import { NestedReads } from './nested-reads.js';
+import { NEAR_EXPIRY, type QuickHit, quickHitsOf } from './quick-hits.js';
 import { Refresher } from './refresh.js';
 import { isPastBlockAfter, Requests } from './requests.js';
 import { LoaderKey, Sources } from './source.js';
 import type { LoadSettings } from './types.js';
 import { type IsBehind, nothingFor, present, takesHits, type View, Views } from './view.js';
-
-/** For an entry with fewer milliseconds than this left, a rough time will not do. */
-const NEAR_EXPIRY = 1000;
-
-export type QuickHit = (value: unknown, context: unknown) => object | undefined;
 
 /**
  * Answers one key value: from memory at once if it can, and otherwise through a load. This floor
@@ -97,37 +92,8 @@ export class Reader {
     return entry.value || present(view, entry.value);
   }
 
-  /**
-   * The start of `read` for a caller with no options but a context, with all looked up that can be known now. It
-   * gives an entity that needs nothing but counting, and leaves every other case to `read`. A plain
-   * Map in front would be faster still, but a second path, with no scope, expiry or invalidation.
-   */
-  hitsOf(key: Key): QuickHit {
-    const { settings, contents, stats } = this.memory;
-    const { scope, bypass, renewOnAccess, refresh, roughlyNow } = settings;
-    if (scope || bypass || renewOnAccess || !key.unique || !key.verbatim) return () => undefined;
-    const { nested, auditor } = this;
-    const { isBehind } = this.views;
-    const index = contents.indexOf(key);
-    const refreshAge = refresh?.minAge;
-    const hit: QuickHit = (value, context) => {
-      const id = quickIdOf(value);
-      const entry = id === undefined ? undefined : index.get(id, GLOBAL);
-      if (!entry?.value || nested.caller !== undefined) return undefined;
-      const now = roughlyNow();
-      if (entry.expiresAt - now < NEAR_EXPIRY) return undefined;
-      if (refreshAge !== undefined && now - entry.loadedAt >= refreshAge) return undefined;
-      contents.touchEntity(entry);
-      stats.countHit(context);
-      return entry.value as object;
-    };
-    // Apart, since even checks that never run count against what V8 will inline.
-    if (isBehind === undefined && auditor === undefined) return hit;
-    return (value, context) => {
-      const row = isBehind?.() || auditor?.isDue ? undefined : hit(value, context);
-      if (row !== undefined) auditor?.skips();
-      return row;
-    };
+  hitsOf(key: Key): QuickHit | undefined {
+    return quickHitsOf(key, this.memory, this);
   }
 
   /** What is cached, or undefined. It loads nothing and counts as no use. */

@@ -196,9 +196,9 @@ export function nothingFor(key: Key): Answer {
   return key.kind === 'list' ? EMPTY_LIST : null;
 }
 
-/** Whether a read has no option but its context. */
+/** Whether a read has no option but its context, and a signal that has yet to abort. */
 export function isPlainRead({ args, filter, signal, passthrough }: ReadOptions): boolean {
-  return args === undefined && filter === undefined && signal === undefined && !passthrough;
+  return args === undefined && filter === undefined && !signal?.aborted && !passthrough;
 }
 
 export function checkReadOptions(where: string, read: ReadOptions, known = READ_OPTIONS): void {

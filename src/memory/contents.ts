@@ -7,6 +7,7 @@ import { Table } from '../store/table.js';
 import type { Address } from './address.js';
 import { Dependents } from './dependents.js';
 import {
+  type Answer,
   Cached,
   type Entity,
   expiryOf,
@@ -22,6 +23,13 @@ import type { ChangeCause, Events } from './events.js';
 import { type MemorySettings, ownTtlOf } from './settings.js';
 import { Sizes } from './sizes.js';
 import type { Stats } from './stats.js';
+
+interface Access {
+  /** It also has what has expired. */
+  readonly index: Pick<UniqueIndex<Cached>, 'get'>;
+  /** Counts a read of a live entry, and gives its answer. Undefined if that is null, or a member has expired. */
+  use(entry: Cached, now: number): Answer;
+}
 
 /**
  * The entities, lists, summaries and missing markers of one type, in one table. It keeps them
@@ -87,9 +95,21 @@ export class Contents {
     return live || this.expire(entry, now);
   }
 
-  /** What reads by a key look in. It also has what has expired. */
-  indexOf(key: Key): Pick<UniqueIndex<Cached>, 'get'> {
-    return this.table.uniqueIndex(this.answerSlot(key));
+  /** `recall` and `touch` in parts that a reader can hold, for a cache whose reads renew nothing. */
+  accessBy(key: Key): Access {
+    const { policy } = this.table;
+    const useEntity: Access['use'] = (entry) => {
+      if (!entry.value) return undefined;
+      policy.touch(entry);
+      return entry.value;
+    };
+    const useList: Access['use'] = (entry, now) => {
+      const answer = current(entry as List, now)?.value ?? undefined;
+      if (answer !== undefined) this.touch(key, entry, now);
+      return answer;
+    };
+    const index = this.table.uniqueIndex(this.answerSlot(key));
+    return { index, use: key.unique ? useEntity : useList };
   }
 
   /** The entities and markers with a key value, in every scope and argument set. */
@@ -109,11 +129,6 @@ export class Contents {
   touch(key: Key, entry: Cached, now: number): void {
     if (!key.unique) for (const member of (entry as List).members) this.use(member, now);
     this.use(entry, now);
-  }
-
-  /** As `touch`, for an entity whose reads do not renew it. */
-  touchEntity(entry: Cached): void {
-    this.table.touch(entry);
   }
 
   /** Stores a row, in the entry that its entity has already if there is one. */

@@ -27,8 +27,8 @@ export class Table<E extends Entry, Cause = never> implements Swept {
   size = 0;
   readonly now: () => number;
   readonly runSweep: (step: () => void) => void;
+  readonly policy: EvictionPolicy;
   private readonly indexes: readonly (UniqueIndex<E> | GroupIndex<E> | undefined)[];
-  private readonly policy: EvictionPolicy;
   private readonly sweeper = new Sweeper(this);
   private readonly onRemove: (entry: E, cause: Cause | TableCause) => void;
   private maxEntries: number;

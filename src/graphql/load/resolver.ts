@@ -1,4 +1,4 @@
-import { type GraphQLResolveInfo, getNullableType, isListType, isNonNullType } from 'graphql';
+import { getNullableType, isListType, isNonNullType } from 'graphql';
 import { KeyloaderError, kindOf } from '../../common/errors.js';
 import { isPlainObject, pathReader } from '../../common/objects.js';
 import type { Key } from '../../keys/key.js';
@@ -8,10 +8,11 @@ import { badUserInput, isAbsent, valueReader } from '../key-values.js';
 import { type KeyInput, listPath } from '../schema/key-ways.js';
 import type { FieldArgs, Resolver, Site } from '../schema/site.js';
 import { inspectServed } from '../served.js';
-import { type Info, isCalm, notePromise } from '../tick.js';
+import { type Info, notePromise } from '../tick.js';
 import { AbsenceWatch } from './absence.js';
 import { argumentSets } from './argument-sets.js';
 import type { LoadPlan, Route } from './plan.js';
+import { withQuickHits } from './quick-resolver.js';
 import type { LoadUse } from './replaced.js';
 
 type Read = (
@@ -21,8 +22,6 @@ type Read = (
   info: Info,
   item?: number,
 ) => unknown;
-
-const NO_ARGS: FieldArgs = Object.freeze({});
 
 /*
  * Whatever is bound to fail here does so through a promise: an error, and a null where the schema
@@ -39,10 +38,10 @@ export function loadResolver(
   const { clientPicks, input, routes } = plan;
   const first = routes[0] as Route;
   const watch = new AbsenceWatch(site.coordinate, first.holder === 'parent' ? first.paths : []);
-  let read = clientPicks
+  const readOne = clientPicks
     ? pickedRead(site, plan, readerOf)
     : routeRead(site, plan, first, readerOf, watch);
-  if (input !== undefined) read = inputRead(site, input, read);
+  const read = input === undefined ? readOne : inputRead(site, input, readOne);
   const required = isNonNullType(site.field.type);
   let served: unknown = null;
   const resolve: Resolver = (parent, args, context, info) => {
@@ -62,33 +61,6 @@ export function loadResolver(
     }
   };
   return withQuickHits(site, plan, readerOf, watch, resolve);
-}
-
-/** For the commonest field, which has no arguments and reads a property of its parent. */
-function withQuickHits(
-  site: Site,
-  plan: LoadPlan,
-  readerOf: ReaderOf,
-  watch: AbsenceWatch,
-  resolve: Resolver,
-): Resolver {
-  const { key, paths, holding } = plan.routes[0] as Route;
-  const [name, ...others] = paths.flatMap((path) => path.split('.'));
-  const readsOneRow = key.unique && holding === 'one' && site.field.args.length === 0;
-  if (name === undefined || others.length > 0 || !readsOneRow) return resolve;
-  const { hit } = readerOf(key.name, 'row');
-  const read = (
-    parent: unknown,
-    context: unknown,
-    variableValues: unknown,
-    schema: unknown,
-    rootValue: unknown,
-  ) =>
-    resolve(parent, NO_ARGS, context, { variableValues, schema, rootValue } as GraphQLResolveInfo);
-  // Small enough for a compiled query to inline, which then need not make `args` and `info` for a hit.
-  return (parent, _args, context, info) =>
-    (watch.isOver && isCalm() && hit((parent as FieldArgs | undefined)?.[name], context)) ||
-    read(parent, context, info?.variableValues, info?.schema, info?.rootValue);
 }
 
 function routeRead(

@@ -1,0 +1,50 @@
+import type { GraphQLResolveInfo } from 'graphql';
+import { quickIdOf } from '../../keys/id.js';
+import type { ReaderOf } from '../key-reader.js';
+import type { FieldArgs, Resolver, Site } from '../schema/site.js';
+import { isCalm } from '../tick.js';
+import type { AbsenceWatch } from './absence.js';
+import type { LoadPlan, Route } from './plan.js';
+
+const NO_ARGS: FieldArgs = Object.freeze({});
+
+/**
+ * Shortens a hit of the commonest field, which has no arguments and reads a property of its parent.
+ * The result is small enough for a compiled query to inline, which then makes no `args` or `info`.
+ */
+export function withQuickHits(
+  site: Site,
+  plan: LoadPlan,
+  readerOf: ReaderOf,
+  watch: AbsenceWatch,
+  resolve: Resolver,
+): Resolver {
+  const { key, paths, holding } = plan.routes[0] as Route;
+  const [name, ...others] = paths.flatMap((path) => path.split('.'));
+  const readsOneValue = holding !== 'many' && site.field.args.length === 0;
+  if (name === undefined || others.length > 0 || !readsOneValue) return resolve;
+  const { quickHit } = readerOf(key.name, 'row');
+  if (quickHit === undefined) return resolve;
+  // V8 would compile closures into the resolver, and so make it too large. Bound functions stay apart.
+  const hit = quickHit.bind(undefined);
+  const read = readInFull.bind(undefined, resolve);
+  return (parent, _args, context, info) => {
+    const mayHit = watch.isOver && isCalm();
+    return (
+      (mayHit ? hit(quickIdOf((parent as FieldArgs | undefined)?.[name]), context) : undefined) ??
+      read(parent, context, info?.variableValues, info?.schema, info?.rootValue)
+    );
+  };
+}
+
+function readInFull(
+  resolve: Resolver,
+  parent: unknown,
+  context: unknown,
+  variableValues: unknown,
+  schema: unknown,
+  rootValue: unknown,
+): unknown {
+  const info = { variableValues, schema, rootValue } as GraphQLResolveInfo;
+  return resolve(parent, NO_ARGS, context, info);
+}
