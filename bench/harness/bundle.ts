@@ -4,24 +4,31 @@ import { build, type Plugin } from 'esbuild';
 
 export const ROOT = join(__dirname, '..', '..');
 
-/** Leaves dist/ out of the bundle, and finds it through the package's `exports`, as a user does. */
-const shippedLibrary: Plugin = {
-  name: 'shipped-library',
-  setup(bundler) {
-    const { resolve } = createRequire(join(ROOT, 'package.json'));
-    bundler.onResolve({ filter: /^keyloader($|\/)/ }, ({ path }) => ({
-      path: resolve(path),
-      external: true,
-    }));
-  },
-};
+/** Leaves a package's dist/ out of the bundle, and finds it through its `exports`, as a user does. */
+function shippedFrom(folder: string): Plugin {
+  const { resolve } = createRequire(join(folder, 'package.json'));
+  return {
+    name: 'shipped-library',
+    setup(bundler) {
+      bundler.onResolve({ filter: /^keyloader($|\/)/ }, ({ path }) => ({
+        path: resolve(path),
+        external: true,
+      }));
+    },
+  };
+}
 
 /**
  * Compiles a module of bench/ into a script that serves its `subject` on plain Node. Under tsx,
  * every closure would pay for a naming helper and every import for a getter, and dist/ would be
- * transformed while the peers in node_modules are not.
+ * transformed while the peers in node_modules are not. `library` is the folder of a built keyloader;
+ * without one, src/ is bundled.
  */
-export async function bundle(module: string, outfile: string, fromSource: boolean): Promise<void> {
+export async function bundle(
+  module: string,
+  outfile: string,
+  library: string | undefined,
+): Promise<void> {
   await build({
     stdin: {
       contents: `import { subject } from './${module}';
@@ -35,6 +42,6 @@ export async function bundle(module: string, outfile: string, fromSource: boolea
     platform: 'node',
     target: 'node20',
     tsconfig: join(ROOT, 'tsconfig.json'),
-    plugins: fromSource ? [] : [shippedLibrary],
+    plugins: library === undefined ? [] : [shippedFrom(library)],
   });
 }

@@ -1,3 +1,4 @@
+import { buildFirstRelease, hasRelease } from '../../test/support/released.js';
 import { EXECUTORS } from '../blog/executors.js';
 import { POSTS_PER_QUERY, QueryTimer } from '../blog/query-timer.js';
 import { postOf, teamOf, userOf } from '../blog/rows.js';
@@ -10,17 +11,28 @@ import {
   PEERS,
   SHARING_PEERS,
 } from '../contenders/index.js';
+import { ROOT } from '../harness/bundle.js';
 import { checkEqual } from '../harness/check.js';
-import { count, fixed, spread, times } from '../harness/report.js';
+import {
+  count,
+  fixed,
+  percent,
+  type Report,
+  spread,
+  type Target,
+  times,
+} from '../harness/report.js';
 import { describePlan, type Plan, QUICK_PLAN, takeTurns } from '../harness/rounds.js';
-import { chosen, type Suite } from '../harness/suite.js';
+import { chosen, type Run, type Suite } from '../harness/suite.js';
+
+type Entrant = ContenderName | 'release';
 
 /** So many that no two posts have the same author or team. */
 const SIZES = { posts: 2 ** 29, users: 2 ** 29, teams: 2 ** 29 };
 const READS_PER_QUERY = 3 * POSTS_PER_QUERY;
 
 /** Long turns, so that a median does not leave out the collection of evicted rows. */
-const PLAN: Plan = { heats: 3, rounds: 8, turnMs: 250, warmUpMs: 800 };
+const PLAN: Plan = { heats: 5, rounds: 8, turnMs: 250, warmUpMs: 800 };
 
 export async function subject({ name, fill }: { name: ContenderName; fill: number }) {
   const source = instantSource({
@@ -47,20 +59,38 @@ export async function subject({ name, fill }: { name: ContenderName; fill: numbe
 }
 
 export const miss: Suite = async (run) => {
+  const release = hasRelease ? await buildFirstRelease(ROOT) : undefined;
+  try {
+    return await measure(run, release?.folder);
+  } finally {
+    await run.children.close();
+    release?.remove();
+  }
+};
+
+async function measure(run: Run, release: string | undefined): Promise<Report> {
   const [plan, fill] = run.options.quick ? [QUICK_PLAN, 0] : [PLAN, CAPACITY];
-  const names = chosen(run, ['keyloader', ...PEERS]);
+  const names: Entrant[] = chosen(run, ['keyloader', ...PEERS]);
+  if (release !== undefined && names.includes('keyloader')) names.splice(1, 0, 'release');
+  const start = (label: Entrant, name: ContenderName, library?: string) =>
+    run.children.start<typeof subject>('suites/miss.ts', label, { name, fill }, library);
   const estimate = await takeTurns(run, plan, names, (name) =>
-    run.children.start<typeof subject>('suites/miss.ts', name, { name, fill }),
+    name === 'release' ? start(name, 'keyloader', release) : start(name, name),
   );
-  const ratio = (name: (typeof names)[number]) =>
-    estimate((round) => round(name) / round('dataloader'));
+  const ratio = (name: Entrant) => estimate((round) => round(name) / round('dataloader'));
+  const fasterThanReleased: Target = {
+    claim: 'a third less time than the first release',
+    figure: estimate((round) => 1 - round('keyloader') / round('release')).value,
+    format: percent,
+    holds: (saved) => saved >= 1 / 3,
+  };
 
   return {
     title: 'Every read a miss',
     table: [
       ['Contender', 'µs per query', "Time over DataLoader's", 'Spread'],
       ...names.map((name) => [
-        labelOf(name),
+        name === 'release' ? 'keyloader, first release' : labelOf(name),
         fixed(estimate((round) => round(name) * 1000).value),
         times(ratio(name).value),
         spread(ratio(name)),
@@ -72,6 +102,7 @@ export const miss: Suite = async (run) => {
       describePlan(plan),
     ],
     targets: [
+      ...(release === undefined ? [] : [fasterThanReleased]),
       {
         claim: 'no slower than any peer that shares rows',
         figure:
@@ -81,4 +112,4 @@ export const miss: Suite = async (run) => {
       },
     ],
   };
-};
+}
