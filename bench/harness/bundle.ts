@@ -1,4 +1,4 @@
-import { createRequire } from 'node:module';
+import { readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { build, type Plugin } from 'esbuild';
 
@@ -6,12 +6,13 @@ export const ROOT = join(__dirname, '..', '..');
 
 /** Leaves a package's dist/ out of the bundle, and finds it through its `exports`, as a user does. */
 function shippedFrom(folder: string): Plugin {
-  const { resolve } = createRequire(join(folder, 'package.json'));
+  // Not by require.resolve, which under tsx follows the tsconfig's paths to this build.
+  const { exports } = JSON.parse(readFileSync(join(folder, 'package.json'), 'utf8'));
   return {
     name: 'shipped-library',
     setup(bundler) {
       bundler.onResolve({ filter: /^keyloader($|\/)/ }, ({ path }) => ({
-        path: resolve(path),
+        path: join(folder, exports[path.replace('keyloader', '.')].default),
         external: true,
       }));
     },

@@ -1,9 +1,10 @@
-import { mkdtempSync, rmSync, writeFileSync } from 'node:fs';
+import { copyFileSync, mkdtempSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { gzipSync } from 'node:zlib';
 import { describe, expect, it, onTestFinished, vi } from 'vitest';
 import { CONTENDER_NAMES } from '../../bench/contenders/index.js';
+import { bundle, ROOT } from '../../bench/harness/bundle.js';
 import { drawChart } from '../../bench/harness/chart.js';
 import { parseOptions } from '../../bench/harness/options.js';
 import { toMarkdown } from '../../bench/harness/report.js';
@@ -31,6 +32,15 @@ function traceFile(bytes) {
   writeFileSync(join(folder, 'tiny.trace.gz'), bytes);
   return join(folder, 'tiny.trace.gz');
 }
+
+it('takes the library from the folder that a contender is given', async () => {
+  const folder = mkdtempSync(join(tmpdir(), 'keyloader-build-'));
+  onTestFinished(() => rmSync(folder, { recursive: true }));
+  copyFileSync(join(ROOT, 'package.json'), join(folder, 'package.json'));
+  await bundle('suites/miss.ts', join(folder, 'script.cjs'), folder);
+  const script = readFileSync(join(folder, 'script.cjs'), 'utf8');
+  expect(script).toContain(JSON.stringify(join(folder, 'dist', 'graphql', 'index.js')));
+});
 
 describe('a quick run', { timeout: 180_000 }, () => {
   it.each(['warm', 'warm-jit', 'miss', 'memory', 'scaling', 'refresh', 'write-behind'])(
