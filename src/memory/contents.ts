@@ -97,10 +97,10 @@ export class Contents {
 
   /** `recall` and `touch` in parts that a reader can hold, for a cache whose reads renew nothing. */
   accessBy(key: Key): Access {
-    const { policy } = this.table;
+    const { uses } = this.table;
     const useEntity: Access['use'] = (entry) => {
       if (!entry.value) return undefined;
-      policy.touch(entry);
+      uses.touch(entry);
       return entry.value;
     };
     const useList: Access['use'] = (entry, now) => {

@@ -54,6 +54,7 @@ export class IdMap<Value extends object> {
   /** The cell that has this id, or else the free one that would get it. */
   private cellOf(id: number): number {
     const { numbers } = this;
+    // `free` has this line too: as a method, it makes a compiled query a twentieth slower.
     let at = Math.imul(id, SPREAD) >>> this.shift;
     while (numbers[at] !== id && numbers[at] !== FREE) at = (at + 1) & (numbers.length - 1);
     return at;

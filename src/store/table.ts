@@ -27,8 +27,8 @@ export class Table<E extends Entry, Cause = never> implements Swept {
   size = 0;
   readonly now: () => number;
   readonly runSweep: (step: () => void) => void;
-  readonly policy: EvictionPolicy;
   private readonly indexes: readonly (UniqueIndex<E> | GroupIndex<E> | undefined)[];
+  private readonly policy: EvictionPolicy;
   private readonly sweeper = new Sweeper(this);
   private readonly onRemove: (entry: E, cause: Cause | TableCause) => void;
   private maxEntries: number;
@@ -105,6 +105,11 @@ export class Table<E extends Entry, Cause = never> implements Swept {
   /** Counts a read of an entry that is present, for eviction. */
   touch(entry: E): void {
     this.policy.touch(entry);
+  }
+
+  /** `touch` for a reader to hold: one more call in a hit makes a compiled query a twentieth slower. */
+  get uses(): Pick<EvictionPolicy, 'touch'> {
+    return this.policy;
   }
 
   /** Does nothing if the entry is gone already. */
