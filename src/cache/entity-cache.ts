@@ -9,7 +9,7 @@ import type {
   UniqueKeyName,
   ValueOfKey,
 } from '../keys/types.js';
-import type { QuickHit } from '../load/quick-hits.js';
+import type { QuickHits } from '../load/quick-hits.js';
 import type { ReadOptions } from '../load/types.js';
 import { checkReadOptions, isPlainRead, type View } from '../load/view.js';
 import type { ChangeEvent } from '../memory/events.js';
@@ -85,7 +85,7 @@ export class EntityCache<
   readonly #engine: Engine;
   readonly #readLabel: string;
   /** By a key's position. */
-  readonly #hits: readonly (QuickHit | undefined)[];
+  readonly #hits: readonly (QuickHits | undefined)[];
 
   /** @internal */
   constructor(engine: Engine) {
@@ -138,9 +138,9 @@ export class EntityCache<
     try {
       const key = this.#key(by);
       const options = this.#checked(read);
-      const hit = isPlainRead(options) ? this.#hits[key.position] : undefined;
+      const hits = isPlainRead(options) ? this.#hits[key.position] : undefined;
       const answer =
-        hit?.(quickIdOf(value), options.context) ??
+        hits?.one(quickIdOf(value), options.context) ??
         this.#engine.reader.read(this.#engine.view(key, options), value);
       return answer as ResultOfKey<Row, Keys, By>;
     } catch (error) {

@@ -3,7 +3,7 @@ import { KeyloaderError } from '../common/errors.js';
 import { type Args, argsText } from '../keys/args.js';
 import { quickIdOf } from '../keys/id.js';
 import type { Key } from '../keys/key.js';
-import type { QuickHit } from '../load/quick-hits.js';
+import type { QuickHits } from '../load/quick-hits.js';
 import type { ReadOptions } from '../load/types.js';
 import { isPlainRead, type View } from '../load/view.js';
 import { blameClient, clientDecoder, type Decoder, isAbsent, rowDecoder } from './key-values.js';
@@ -21,7 +21,7 @@ export type ReaderOf = (by: string, origin: Origin) => KeyReader;
 /** The one way from a resolver into a cache. All that start-up can look up, it has. */
 export class KeyReader {
   readonly key: Key;
-  private readonly hit: QuickHit | undefined;
+  private readonly hits: QuickHits | undefined;
   private readonly decode: Decoder | undefined;
 
   constructor(
@@ -32,18 +32,18 @@ export class KeyReader {
   ) {
     this.key = engine.settings.keys.get(by);
     this.decode = origin === 'client' ? clientDecoder(this.key) : rowDecoder(this.key);
-    this.hit = this.decode ? undefined : engine.reader.hitsOf(this.key);
+    this.hits = this.decode ? undefined : engine.reader.hitsOf(this.key);
   }
 
   /** For a resolver to try before `one`. Undefined if a read has a signal to ask for first. */
-  get quickHit(): QuickHit | undefined {
-    return this.signalOf ? undefined : this.hit;
+  get quickHits(): QuickHits | undefined {
+    return this.signalOf ? undefined : this.hits;
   }
 
   /** The answer as it is, or a promise. Throws if the read as a whole is refused. */
   one(value: unknown, context: unknown, info: Info, args?: Args, filter?: Args): unknown {
     const read = { args, filter, context, signal: this.signalOf?.(context) };
-    const answer = this.hitFor(read, info)?.(quickIdOf(value), context);
+    const answer = this.hitsFor(read, info)?.one(quickIdOf(value), context);
     if (answer !== undefined) return answer;
     const view = this.view(read);
     return inStep(this.read(view, value), view, info);
@@ -58,14 +58,8 @@ export class KeyReader {
     filter?: Args,
   ): Items {
     const read = { args, filter, context, signal: this.signalOf?.(context) };
-    const hit = this.hitFor(read, info);
-    const answers: unknown[] = new Array(values.length);
-    let hits = 0;
-    for (let at = 0; hit !== undefined && at < values.length; at++) {
-      answers[at] = hit(quickIdOf(values[at]), context);
-      if (answers[at] !== undefined) hits++;
-    }
-    if (hits > 0 && hits === values.length) return answers;
+    const answers: unknown[] = this.hitsFor(read, info)?.each(values, context) ?? [];
+    if (answers.length > 0 && !answers.includes(undefined)) return answers;
     const view = this.view(read);
     for (let at = 0; at < values.length; at++) {
       answers[at] ??= isAbsent(values[at]) ? null : this.read(view, values[at]);
@@ -74,8 +68,8 @@ export class KeyReader {
   }
 
   /** Undefined if this read needs a view even for a hit. */
-  private hitFor(read: ReadOptions, info: Info): QuickHit | undefined {
-    return this.hit && isPlainRead(read) && isCalmFor(read.context, info) ? this.hit : undefined;
+  private hitsFor(read: ReadOptions, info: Info): QuickHits | undefined {
+    return this.hits && isPlainRead(read) && isCalmFor(read.context, info) ? this.hits : undefined;
   }
 
   private view(read: ReadOptions): View {

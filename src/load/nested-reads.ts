@@ -41,7 +41,8 @@ export interface Taken {
  * that memory holds.
  */
 export class NestedReads {
-  private readonly calls = new OpenCalls<Taken>();
+  /** Their `current` is the source call from which the running code stems. */
+  readonly calls = new OpenCalls<Taken>();
   /** How many calls each key has made without reading the cache. */
   private readonly cleanCalls = new Map<Key, number>();
   private readonly readers = new Set<Key>();
@@ -50,11 +51,6 @@ export class NestedReads {
     private readonly memory: Memory,
     private readonly overlay: Overlay | undefined,
   ) {}
-
-  /** The source call from which the running code stems. */
-  get caller(): Taken | undefined {
-    return this.calls.current;
-  }
 
   /** Makes a load's source call, and gives each row that it took from the cache its origin there. */
   async trace(view: View, version: number, call: () => Promise<Outcome[]>, over: Promise<void>) {

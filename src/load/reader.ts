@@ -6,7 +6,7 @@ import { Auditor, type Invalidations } from './audit.js';
 import { Batcher } from './batcher.js';
 import type { Lookaside, Overlay } from './hooks.js';
 import { NestedReads } from './nested-reads.js';
-import { NEAR_EXPIRY, type QuickHit, quickHitsOf } from './quick-hits.js';
+import { NEAR_EXPIRY, type QuickHits, quickHitsOf } from './quick-hits.js';
 import { Refresher } from './refresh.js';
 import { isPastBlockAfter, Requests } from './requests.js';
 import { LoaderKey, Sources } from './source.js';
@@ -63,7 +63,7 @@ export class Reader {
     if (value === MISFIT) return this.misfit(view);
     const id = view.key.idOf(value);
     const asked = byObject ? new LoaderKey(given.given, value) : value;
-    const { caller } = this.nested;
+    const caller = this.nested.calls.current;
     if (caller === undefined) return this.readId(view, id, asked);
     const answer = this.readId(this.nested.viewWithin(caller, view), id, asked);
     this.nested.note(caller, view, id, answer);
@@ -92,7 +92,7 @@ export class Reader {
     return entry.value || present(view, entry.value);
   }
 
-  hitsOf(key: Key): QuickHit | undefined {
+  hitsOf(key: Key): QuickHits | undefined {
     return quickHitsOf(key, this.memory, this);
   }
 
@@ -104,7 +104,7 @@ export class Reader {
     const now = this.memory.settings.now();
     const entry = view.trustsMemory ? this.requests.recall(view, id, now) : undefined;
     const answer = entry ? present(view, entry.value) : this.overlay?.answer(view, id);
-    const { caller } = this.nested;
+    const caller = this.nested.calls.current;
     if (caller !== undefined && answer === undefined) this.nested.noteReader(caller);
     else if (caller !== undefined) this.nested.note(caller, view, id, answer);
     return answer;

@@ -83,7 +83,7 @@ export class SharedKey {
   /** A batch function's own `load` may share its batch with others', so it is traced by itself. */
   noteLoad(value: unknown, answer: Promise<unknown>): void {
     const { nested } = this.engine.reader;
-    const { caller } = nested;
+    const caller = nested.calls.current;
     if (caller === undefined) return;
     const note = (settled: unknown): void => {
       const view = this.engine.view(this.key, this.read, this.loader);

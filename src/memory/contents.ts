@@ -24,7 +24,7 @@ import { type MemorySettings, ownTtlOf } from './settings.js';
 import { Sizes } from './sizes.js';
 import type { Stats } from './stats.js';
 
-interface Access {
+export interface Access {
   /** It also has what has expired. */
   readonly index: Pick<UniqueIndex<Cached>, 'get'>;
   /** Counts a read of a live entry, and gives its answer. Undefined if that is null, or a member has expired. */

@@ -128,3 +128,67 @@ describe.each([
     expect(errorsOf(await run(field, { context }))).toEqual([expect.stringContaining('gone')]);
   });
 });
+
+describe.each([
+  ['a cache', {}],
+  ['an audited cache', { audit: 1e-9 }],
+])('a list of values, in %s,', (_, options) => {
+  /** Posts 5 and 6 are cached, and 5 has half of its minute left. */
+  async function warmed(Post = {}) {
+    vi.useFakeTimers();
+    const parts = blog({
+      sdl: `
+        type Pick {
+          post: Post @cacheLoad(from: "id")
+          posts: [Post]! @cacheLoad(from: "ids")
+        }
+        extend type Query { pick: Pick }`,
+      types: { Post },
+      defaults: { ttl: '1m', ...options },
+    });
+    const run = (pick, field = 'posts') =>
+      execute({
+        schema: parts.schema,
+        document: parse(`{ pick { ${field} { id } } }`),
+        rootValue: { pick },
+      });
+    await run({ id: 5 }, 'post');
+    await elapse(30_000);
+    await run({ ids: [6] });
+    await settle();
+    return { ...parts, run, cached: parts.cache.type('Post') };
+  }
+  const idsIn = ({ data }) => data.pick.posts.map((post) => post?.id);
+
+  it('gives its hits at once, in order, and counts each', async () => {
+    const { run, cached } = await warmed();
+    expect(idsIn(run({ ids: Object.freeze([6, '5', 6]) }))).toEqual(['6', '5', '6']);
+    expect(cached.stats().hits).toBe(3);
+  });
+
+  it('leaves all else to the full read, and counts each value once', async () => {
+    const { run, cached } = await warmed();
+    const response = await run({ ids: [5, null, 1, 6n, -1, true] });
+    expect(idsIn(response)).toEqual(['5', undefined, '1', '6', undefined, undefined]);
+    expect(cached.stats()).toMatchObject({ hits: 2, misses: 2 + 3 });
+  });
+
+  it('loads again the one that has expired', async () => {
+    const { run, cached } = await warmed();
+    await elapse(30_000);
+    expect(idsIn(await run({ ids: [5, 6] }))).toEqual(['5', '6']);
+    expect(cached.stats()).toMatchObject({ hits: 1, misses: 2 + 1 });
+  });
+
+  it.each(['post', 'posts'])('ends the life of a count that read %s by a query', async (field) => {
+    const load = vi.fn(async () => [Object.keys(await run({ id: 5, ids: [5] }, field)).length]);
+    const { run, cached } = await warmed({ aggregates: { score: { per: 'authorId', load } } });
+    await cached.get('score', 2);
+    await elapse(29_999);
+    await cached.get('score', 2);
+    expect(load).toHaveBeenCalledTimes(1);
+    await elapse(1);
+    await cached.get('score', 2);
+    expect(load).toHaveBeenCalledTimes(2);
+  });
+});

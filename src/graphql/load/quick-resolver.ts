@@ -23,17 +23,18 @@ export function withQuickHits(
   const [name, ...others] = paths.flatMap((path) => path.split('.'));
   const readsOneValue = holding !== 'many' && site.field.args.length === 0;
   if (name === undefined || others.length > 0 || !readsOneValue) return resolve;
-  const { quickHit } = readerOf(key.name, 'row');
-  if (quickHit === undefined) return resolve;
+  const { quickHits } = readerOf(key.name, 'row');
+  if (quickHits === undefined) return resolve;
   // V8 would compile closures into the resolver, and so make it too large. Bound functions stay apart.
-  const hit = quickHit.bind(undefined);
+  const idOf = quickIdOf.bind(undefined);
   const read = readInFull.bind(undefined, resolve);
   return (parent, _args, context, info) => {
-    const mayHit = watch.isOver && isCalm();
-    return (
-      (mayHit ? hit(quickIdOf((parent as FieldArgs | undefined)?.[name]), context) : undefined) ??
-      read(parent, context, info?.variableValues, info?.schema, info?.rootValue)
-    );
+    if (watch.isOver && isCalm()) {
+      const value = (parent as FieldArgs | undefined)?.[name];
+      const answer = quickHits.one(typeof value === 'number' ? value : idOf(value), context);
+      if (answer !== undefined) return answer;
+    }
+    return read(parent, context, info?.variableValues, info?.schema, info?.rootValue);
   };
 }
 
