@@ -59,6 +59,8 @@ export class Key {
   private readonly respellers: readonly (Respell | undefined)[];
   /** Whether a value that has a row's id as it is given names that row. */
   readonly verbatim: boolean;
+  /** Whether a value needs no work before its id is taken. */
+  private readonly isTakenAsGiven: boolean;
   private askedAsObject = false;
   /** Whether some value has had an id that the first release does not know. */
   hasInstants = false;
@@ -88,12 +90,13 @@ export class Key {
     this.valueTypes = valueTypesOf(options);
     this.respellers = this.valueTypes.map(respellerOf);
     this.verbatim = !this.composite && !this.ignoreCase && this.normalizer === undefined;
+    this.isTakenAsGiven = this.verbatim && this.respellers.length === 0;
     this.readers = options.extract ? [options.extract] : this.fields.map(pathReader);
   }
 
   /** A caller's value as the source gets it: normalized, and in the shape it came in. Or `MISFIT`. */
   normalize(value: unknown): unknown {
-    if (this.verbatim && this.respellers.length === 0) return value;
+    if (this.isTakenAsGiven) return value;
     const spelled = this.spell(this.composite ? this.partsOf(value) : value);
     const typed = this.type(spelled);
     // What is no key value at all is a mistake, and is refused as under any key.
@@ -145,7 +148,7 @@ export class Key {
     // No read can name a value that `normalize` or the limit refuses, so no index needs it.
     let value: unknown;
     try {
-      value = this.type(this.spell(raw));
+      value = this.isTakenAsGiven ? raw : this.type(this.spell(raw));
     } catch {
       return null;
     }

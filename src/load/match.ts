@@ -15,8 +15,8 @@ export type Outcome = Found | Failure;
 
 /** The errors that several values have, as when a function gives its one query's for each of them. */
 export function commonErrors(outcomes: readonly Outcome[]): Set<unknown> | undefined {
-  const errors = outcomes.filter((each) => each instanceof Failure).map(({ error }) => error);
-  if (errors.length < 2) return undefined;
+  if (!outcomes.some(isFailure)) return undefined;
+  const errors = outcomes.filter(isFailure).map(({ error }) => error);
   const seen = new Set<unknown>();
   return new Set(errors.filter((error) => seen.has(error) || !seen.add(error)));
 }
@@ -85,11 +85,12 @@ export function matchRows(result: BatchResult): Outcome[] {
 function matchByKey(result: BatchResult, failures: readonly Outcome[]): Outcome[] {
   const { keys, key, flights, items } = result;
   const outcomes = flights.map((_, at): Outcome => failures[at] ?? (key.unique ? null : []));
+  const hasErrors = failures.length > 0;
   let places: Map<unknown, number> | undefined;
   const strays: RowId[] = [];
   for (let position = 0; position < items.length; position++) {
     const item = items[position];
-    if (item === null || item === undefined || isErrorItem(item)) continue;
+    if (item === null || item === undefined || (hasErrors && isErrorItem(item))) continue;
     const row = parseFlatRow(keys, key, item);
     if (!(row instanceof BadRow)) result.rows.push(row);
     const id = row instanceof BadRow ? row.id : row.ids[key.slot];
@@ -214,6 +215,10 @@ function parseRow(keys: Keys, key: Key, item: unknown): KeyedRow {
 function isErrorItem(item: unknown): item is Error {
   // Plain rows, which nearly all are, skip the slower check.
   return typeof item === 'object' && !isPlainObject(item) && isError(item);
+}
+
+function isFailure(outcome: Outcome): outcome is Failure {
+  return outcome instanceof Failure;
 }
 
 function isNull(outcome: Outcome): boolean {

@@ -50,15 +50,16 @@ export class Ghosts {
   }
 }
 
-/** Of an entry's partition and first id. Never 0, which marks an empty cell. */
+/** Of an entry's partition and first id. Never 0, which marks an empty cell. Its low bits pick no bucket. */
 export function hashOf(entry: Entry, slots: number): number {
   let slot = 0;
   while (slot < slots && entry.idAt(slot) === undefined) slot++;
-  return mix(mix(slot + 1, entry.partition), entry.idAt(slot) ?? 0) | 1;
+  return (mix(mix(slot + 1, entry.partition), entry.idAt(slot) ?? 0) << 2) | 1;
 }
 
 function mix(seed: number, id: Id): number {
-  if (typeof id === 'number') return scramble(scramble(seed) ^ id);
+  // A run of ids gets a run of buckets, which the processor fetches ahead.
+  if (typeof id === 'number') return scramble(scramble(seed) ^ (id >> 6)) + id;
   let hash = seed;
   for (let at = 0; at < id.length; at++) hash = scramble(hash ^ id.charCodeAt(at));
   return hash;
