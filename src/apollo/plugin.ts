@@ -89,18 +89,20 @@ export function keyloaderPlugin<Rows, Context, Keys>(
       if (held !== undefined && !engine.loaders.made(held)) return refuseTakenKey(contextKey);
       context[contextKey] = engine.loaders.of(context);
       const begin = noteCopy(context);
-      const listener: RequestListener = counting ? reportTally(engine.tally(context)) : {};
-      listener.executionDidStart = async ({ schema }) => {
-        const end = begin();
-        return {
-          async executionDidEnd() {
-            end();
-            if (!hasExecuted) warnOfFieldResolver(schema, context);
-            hasExecuted = true;
-          },
-        };
+      // Not assigned to a property: V8 would put such a function, and so the request, in its old generation.
+      return {
+        ...(counting && reportTally(engine.tally(context))),
+        async executionDidStart({ schema }) {
+          const end = begin();
+          return {
+            async executionDidEnd() {
+              end();
+              if (!hasExecuted) warnOfFieldResolver(schema, context);
+              hasExecuted = true;
+            },
+          };
+        },
       };
-      return listener;
     },
   };
 }

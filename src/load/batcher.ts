@@ -2,6 +2,7 @@ import { ensure } from '../common/objects.js';
 import { Deferred, ignore } from '../common/promises.js';
 import { ON_WORKERD } from '../common/runtime.js';
 import { afterTick, startTimer } from '../common/time.js';
+import { TransientMap } from '../common/transient-map.js';
 import { snapshot } from '../keys/args.js';
 import type { Id } from '../keys/id.js';
 import type { Key } from '../keys/key.js';
@@ -27,9 +28,9 @@ export class Batcher {
   /** By key, the flights that any request may join. */
   private readonly shared = new Map<Key, UniqueIndex<Flight>>();
   /** The loads that can take more values, by who may add to them and then by place. */
-  private readonly open = new Map<unknown, Map<Partition, Load[]>>();
+  private readonly open = new TransientMap<unknown, Map<Partition, Load[]>>();
   /** Every load that has yet to end, with what cuts its `batchWait` short. */
-  private readonly loads = new Map<Load, () => void>();
+  private readonly loads = new TransientMap<Load, () => void>();
   private closedWith: Error | undefined;
 
   constructor(private readonly parts: LoadParts) {}
@@ -61,7 +62,7 @@ export class Batcher {
 
   /** Starts the loads that a view's loader has begun, without waiting for the end of the tick. */
   sendNow({ loader }: View): void {
-    for (const load of [...this.loads.keys()]) {
+    for (const load of this.loads.keys()) {
       const { view } = load;
       if (view.loader?.source === loader?.source && !view.background && !this.merges(view))
         this.start(load);

@@ -1,5 +1,5 @@
 import { attempt } from '../common/errors.js';
-import { dataProperty } from '../common/objects.js';
+import { dataProperty, ensure, isObject } from '../common/objects.js';
 
 /*
  * Apollo gives each operation a shallow copy of what the `context` function returned. Resolvers
@@ -19,23 +19,25 @@ interface Running {
 export const READS_WITH = Symbol('keyloader context');
 
 const NONE: readonly object[] = [];
-const running = new Set<unknown>();
-const bySharedObject = new Map<unknown, Set<Running>>();
+// No Map or Set, whose outgrown tables would hold each request until a full collection.
+const running = new WeakSet<object>();
+const bySharedObject = new WeakMap<object, Running[]>();
+let runningCount = 0;
 
 /** Notes a server's copy of a context. Gives a function that starts its use, and gives its end. */
 export function noteCopy(copy: object): () => () => void {
   const entry: Running = { copy, initial: new Map(propertiesOf(copy)) };
-  const shared = [...entry.initial.values()].filter(isObject);
+  const shared = [...new Set(entry.initial.values())].filter(isObject);
   return () => {
     running.add(copy);
-    for (const value of shared) {
-      bySharedObject.set(value, (bySharedObject.get(value) ?? new Set<Running>()).add(entry));
-    }
+    runningCount++;
+    for (const value of shared) ensure(bySharedObject, value, () => []).push(entry);
     return () => {
       running.delete(copy);
+      runningCount--;
       for (const value of shared) {
-        const entries = bySharedObject.get(value);
-        if (entries?.delete(entry) && entries.size === 0) bySharedObject.delete(value);
+        const entries = sharing(value);
+        entries.splice(entries.indexOf(entry), 1);
       }
     };
   };
@@ -43,23 +45,27 @@ export function noteCopy(copy: object): () => () => void {
 
 /** The copies of a context with which operations are running now. */
 export function copiesOf(context: unknown): readonly object[] {
-  if (running.size === 0 || running.has(context) || !isObject(context)) return NONE;
+  if (runningCount === 0 || !isObject(context) || running.has(context)) return NONE;
   const properties = propertiesOf(context);
-  let candidates: Set<Running> | undefined;
+  let candidates: Running[] | undefined;
   for (const [, value] of properties) {
-    const entries = bySharedObject.get(value);
-    if (entries !== undefined && entries.size < (candidates?.size ?? Infinity)) {
+    const entries = sharing(value);
+    if (entries.length > 0 && entries.length < (candidates?.length ?? Infinity))
       candidates = entries;
-    }
   }
   // A property that either lacked may have been filled in since, by a plugin or on first use.
   const agrees = ({ initial }: Running): boolean =>
     properties.every(([name, value]) => Object.is(initial.get(name) ?? value, value));
-  const alike = [...(candidates ?? [])].filter(agrees);
+  const alike = (candidates ?? []).filter(agrees);
   if (alike.length > 0 || candidates === undefined) return alike.map(({ copy }) => copy);
   // A plugin may have swapped the logger. What leads back to the original is proof all the same.
-  const own = properties.find(([, value]) => bySharedObject.has(value) && leadsTo(context, value));
-  return [...(bySharedObject.get(own?.[1]) ?? [])].map(({ copy }) => copy);
+  const own = properties.find(([, value]) => sharing(value).length > 0 && leadsTo(context, value));
+  return sharing(own?.[1]).map(({ copy }) => copy);
+}
+
+/** The running copies that began with this value in a property. */
+function sharing(value: unknown): Running[] {
+  return bySharedObject.get(value as object) ?? [];
 }
 
 /** Whether `holder` is a loader or a data source of that context, or has one. */
@@ -75,8 +81,4 @@ function propertiesOf(owner: object): [PropertyKey, unknown][] {
   const entryOf = (name: PropertyKey): [PropertyKey, unknown] => [name, dataProperty(owner, name)];
   const entries = attempt(() => Reflect.ownKeys(owner).map(entryOf)) ?? [];
   return entries.filter(([, value]) => value !== null && value !== undefined);
-}
-
-function isObject(value: unknown): value is object {
-  return Object(value) === value;
 }

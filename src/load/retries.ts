@@ -1,4 +1,5 @@
-import { ensure, SetMap } from '../common/objects.js';
+import { attached } from '../common/attached.js';
+import { ensure, isObject, SetMap } from '../common/objects.js';
 import { afterTick } from '../common/time.js';
 import type { Answer } from '../memory/entries.js';
 import type { Flight, Load } from './load.js';
@@ -27,7 +28,7 @@ interface Retry {
  * other loads that it had joined by then.
  */
 export class Retries {
-  private readonly joins = new WeakMap<Load, Join[]>();
+  private readonly joins = attached<Load, Join[]>();
   /** For each failed load, the requests that had asked for all of its values. */
   private readonly owners = new WeakMap<Load, ReadonlySet<unknown>>();
   /** By request, then by key and place. */
@@ -53,7 +54,7 @@ export class Retries {
 
   async run(join: Join, ask: () => Answer | Promise<Answer>): Promise<Answer> {
     const { request, view, after } = join;
-    const holder = Object(request) === request ? (request as object) : view;
+    const holder = isObject(request) ? request : view;
     const retries = ensure(this.latest, holder, () => new Map());
     const name = `${view.key.position}:${view.place}`;
     const earlier = retries.get(name);

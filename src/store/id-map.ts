@@ -1,3 +1,4 @@
+import { TransientMap } from '../common/transient-map.js';
 import type { Id } from '../keys/id.js';
 
 /** No id is negative. */
@@ -13,7 +14,7 @@ const SPREAD = 0x9e3779b1;
  * room than a Map, and is not rebuilt again and again while entries come and go.
  */
 export class IdMap<Value extends object> {
-  private texts = new Map<string, Value>();
+  private readonly texts = new TransientMap<string, Value>();
   /** By cell, as `cells` is. At least a quarter are free. */
   private numbers = new Int32Array(MIN_CELLS).fill(FREE);
   private cells: (Value | undefined)[] = new Array(MIN_CELLS).fill(undefined);
@@ -40,8 +41,7 @@ export class IdMap<Value extends object> {
 
   delete(id: Id): void {
     if (typeof id === 'number') this.free(this.cellOf(id));
-    // V8 chains a Map's outgrown tables, so an old Map keeps its deleted items until a full collection.
-    else if (this.texts.delete(id) && this.texts.size === 0) this.texts = new Map();
+    else this.texts.delete(id);
   }
 
   /** Safe to pause: it gives all that stays in the map, and maybe some that has left. */

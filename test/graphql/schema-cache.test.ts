@@ -283,6 +283,31 @@ describe('loaders', () => {
     expect(cache.loaders({}).User.id).not.toBe(loaders.User.id);
   });
 
+  it('leave no visible trace on a context, and do not follow it into a copy', () => {
+    const { cache } = blog();
+    const context = {};
+    const loaders = cache.loaders(context);
+    expect([Reflect.ownKeys(context), Reflect.ownKeys(loaders)]).toEqual([[], []]);
+    expect(cache.loaders(Object.create(context))).not.toBe(loaders);
+    expect(blog().cache.loaders(context)).not.toBe(loaders);
+    expect(cache.loaders(Object.freeze(context))).toBe(loaders);
+  });
+
+  it.each([
+    ['frozen', (context) => Object.freeze(context)],
+    ['a proxy', (context) => new Proxy(context, {})],
+    [
+      'a proxy that throws',
+      (context) => new Proxy(context, { isExtensible: () => JSON.parse('') }),
+    ],
+  ])('are made once for a context that is %s, and read with it', async (_, wrap) => {
+    const { cache, users } = blog({ defaults: { scope: ({ tenant }) => tenant } });
+    const context = wrap({ tenant: 'a' });
+    expect(cache.loaders(context)).toBe(cache.loaders(context));
+    await cache.loaders(context).User.id.load(1);
+    expect(users.calls[0].scope).toBe('a');
+  });
+
   it('and resolvers keep no context alive', async () => {
     const { cache, query } = blog({
       types: { User: { load: (ids) => ids.map((id) => user(id)) } },

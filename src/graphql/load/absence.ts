@@ -1,4 +1,5 @@
 import { warn } from '../../common/errors.js';
+import { isObject } from '../../common/objects.js';
 import { nearest } from '../../common/options.js';
 import { afterTick } from '../../common/time.js';
 
@@ -98,8 +99,4 @@ function nearPath(holder: unknown, [step, ...rest]: readonly string[]): string |
 
 function letters(name: string): string {
   return name.replaceAll('_', '').toLowerCase();
-}
-
-function isObject(value: unknown): value is object {
-  return typeof value === 'object' && value !== null;
 }
