@@ -1,4 +1,3 @@
-import { buildFirstRelease, hasRelease } from '../../test/support/released.js';
 import { EXECUTORS } from '../blog/executors.js';
 import { POSTS_PER_QUERY, QueryTimer } from '../blog/query-timer.js';
 import { postOf, teamOf, userOf } from '../blog/rows.js';
@@ -11,8 +10,8 @@ import {
   PEERS,
   SHARING_PEERS,
 } from '../contenders/index.js';
-import { ROOT } from '../harness/bundle.js';
 import { checkEqual } from '../harness/check.js';
+import { withFirstRelease } from '../harness/release.js';
 import {
   count,
   fixed,
@@ -58,15 +57,7 @@ export async function subject({ name, fill }: { name: ContenderName; fill: numbe
   };
 }
 
-export const miss: Suite = async (run) => {
-  const release = hasRelease ? await buildFirstRelease(ROOT) : undefined;
-  try {
-    return await measure(run, release?.folder);
-  } finally {
-    await run.children.close();
-    release?.remove();
-  }
-};
+export const miss: Suite = (run) => withFirstRelease(run, (release) => measure(run, release));
 
 async function measure(run: Run, release: string | undefined): Promise<Report> {
   const [plan, fill] = run.options.quick ? [QUICK_PLAN, 0] : [PLAN, CAPACITY];

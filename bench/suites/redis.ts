@@ -1,8 +1,7 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { type RedisServer, startRedis, until } from '../../test/support/redis.js';
-import { buildFirstRelease, hasRelease } from '../../test/support/released.js';
-import { ROOT } from '../harness/bundle.js';
 import type { Child } from '../harness/children.js';
+import { withFirstRelease } from '../harness/release.js';
 import { count, fixed, spread, type Target, times } from '../harness/report.js';
 import { describePlan, type Plan, QUICK_PLAN, takeTurns } from '../harness/rounds.js';
 import { percentile, range } from '../harness/statistics.js';
@@ -26,18 +25,16 @@ type Member = Child<typeof subject>;
 type Build = string | undefined;
 type Join = (label: string, url: string | undefined, build?: Build) => Promise<Member>;
 
-export const redis: Suite = async (run) => {
-  const release = hasRelease ? await buildFirstRelease(ROOT) : undefined;
-  let server: RedisServer | undefined;
-  try {
-    server = await startRedis();
-    return await measure(run, server, release ? [undefined, release.folder] : [undefined]);
-  } finally {
-    await run.children.close();
-    await server?.stop();
-    release?.remove();
-  }
-};
+export const redis: Suite = (run) =>
+  withFirstRelease(run, async (release) => {
+    const server = await startRedis();
+    try {
+      return await measure(run, server, release ? [undefined, release] : [undefined]);
+    } finally {
+      await run.children.close();
+      await server.stop();
+    }
+  });
 
 async function measure(run: Run, server: RedisServer, builds: Build[]): ReturnType<Suite> {
   const sizes = run.options.quick ? QUICK : FULL;
