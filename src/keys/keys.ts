@@ -89,9 +89,10 @@ export class Keys {
   keyed(row: unknown, code: KeyloaderErrorCode): KeyedRow {
     const value = this.checkRow(row, code);
     const ids: RowId[] = new Array(this.all.length);
-    for (const key of this.all) {
+    for (let slot = 0; slot < ids.length; slot++) {
+      const key = this.all[slot] as Key;
       try {
-        ids[key.slot] = key.idIn(value);
+        ids[slot] = key.idIn(value);
       } catch (cause) {
         if (cause instanceof MisfitRow) throw cause;
         const problem =

@@ -149,28 +149,36 @@ export class Commit {
     answer: Stamp,
     stale: boolean,
   ): Entity | undefined {
-    const { settings, contents, invalidator } = this.parts;
+    const { contents, invalidator } = this.parts;
     this.seal(row.value);
     if (row.conflicts) return undefined;
     if (answer.from === 'source') this.shapes.note(address.key, row.value);
     const stamp = row.origin === undefined ? answer : { ...answer, ...row.origin };
     let outdated = stale || stamp.expiresBy <= stamp.now || this.isStaleRow(row, answer.version);
     outdated ||= this.isReserved?.(address, row) ?? false;
-    // The table looks these up again, for a fiftieth of a miss. Only here can the newer row win.
-    for (const key of settings.keys.unique) {
-      const id = row.ids[key.slot];
-      const holder = isId(id) ? contents.find(key, id, address.partition, stamp.now) : undefined;
-      if (holder === undefined) continue;
-      if (key.slot === 0 && isEntity(holder)) {
-        const rivals =
-          answer.from === 'source' ? this.listsAgainst(address.key, row, holder, stamp) : [];
-        if (!isNewsTo(holder, stamp)) return rivals.length === 0 ? holder : undefined;
-        if (!outdated) for (const list of rivals) contents.drop(list, stamp.cause);
-        if (!outdated && stamp.from !== 'write') invalidator.reloaded(holder, row.ids);
-      }
-      outdated ||= holder.isNewerThan(stamp);
+    const held = contents.findById(row.ids[0], address.partition, stamp.now);
+    if (held !== undefined && isEntity(held)) {
+      const rivals =
+        answer.from === 'source' ? this.listsAgainst(address.key, row, held, stamp) : [];
+      if (!isNewsTo(held, stamp)) return rivals.length === 0 ? held : undefined;
+      if (!outdated) for (const list of rivals) contents.drop(list, stamp.cause);
+      if (!outdated && stamp.from !== 'write') invalidator.reloaded(held, row.ids);
     }
-    return outdated ? undefined : contents.keepRow(row, address.partition, stamp);
+    if (outdated || held?.isNewerThan(stamp) || this.hasNewerRival(address, row, stamp))
+      return undefined;
+    return contents.keepRow(row, held, address.partition, stamp);
+  }
+
+  /** Whether an entry that knows better holds one of the row's other unique values. */
+  private hasNewerRival({ partition }: Address, row: KeyedRow, stamp: Stamp): boolean {
+    const { settings, contents } = this.parts;
+    const { unique } = settings.keys;
+    for (let at = 1; at < unique.length; at++) {
+      const key = unique[at] as Key;
+      const id = row.ids[key.slot];
+      if (isId(id) && contents.find(key, id, partition, stamp.now)?.isNewerThan(stamp)) return true;
+    }
+    return false;
   }
 
   /**

@@ -131,11 +131,16 @@ export class Contents {
     this.use(entry, now);
   }
 
-  /** Stores a row, in the entry that its entity has already if there is one. */
-  keepRow(row: KeyedRow, partition: Partition, stamp: Stamp): Entity | undefined {
+  /** Stores a row, in its entity's entry if there is one. `found` is what `findById` has given for it. */
+  keepRow(
+    row: KeyedRow,
+    found: Cached | undefined,
+    partition: Partition,
+    stamp: Stamp,
+  ): Entity | undefined {
     const ttl = this.state === 'keeping' ? this.settings.ttlOf(row.value) : 0;
     const bytes = this.sizes?.ofRow(row.value, partition) ?? 0;
-    const held = this.table.find(0, row.ids[0], partition, stamp.now);
+    const held = found?.present ? found : undefined;
     if (ttl === 0 || bytes > this.settings.maxBytes) {
       if (held !== undefined) this.drop(held, stamp.cause);
       return undefined;
