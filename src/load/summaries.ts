@@ -1,6 +1,6 @@
 import { types } from 'node:util';
 import { isError, kindOf } from '../common/errors.js';
-import { ensure, isPlainObject } from '../common/objects.js';
+import { ensure, isObject, isPlainObject } from '../common/objects.js';
 import { show } from '../common/options.js';
 import { isThenable } from '../common/promises.js';
 import type { Key } from '../keys/key.js';
@@ -13,7 +13,7 @@ const SHAPE = 'Give a plain object with its rows at edges[].node, at nodes[] or 
 /** Checks one value's aggregate or connection, and takes the rows out. Throws if it is unfit. */
 export function framed(key: Key, result: unknown, parse: (row: unknown) => ArrivingRow): Framed {
   const rows: ArrivingRow[] = [];
-  if (key.kind === 'aggregate' && Object(result) !== result) return new Framed(result, rows);
+  if (key.kind === 'aggregate' && !isObject(result)) return new Framed(result, rows);
   const positions = new Map<unknown, number>();
   const takeRow = (node: unknown): number => {
     if (isError(node)) throw node;

@@ -173,6 +173,7 @@ export class Commit {
   private hasNewerRival({ partition }: Address, row: KeyedRow, stamp: Stamp): boolean {
     const { settings, contents } = this.parts;
     const { unique } = settings.keys;
+    // The first is the primary key, whose entry `keep` has at hand.
     for (let at = 1; at < unique.length; at++) {
       const key = unique[at] as Key;
       const id = row.ids[key.slot];

@@ -1,3 +1,5 @@
+import { isObject } from '../common/objects.js';
+
 /** What a long-lived context remembers of its writes stays bounded. */
 const MAX_REMEMBERED = 10_000;
 
@@ -20,14 +22,14 @@ export class Transactions {
   private count = 0;
 
   of(context: unknown): Transaction {
-    if (Object(context) !== context) {
+    if (!isObject(context)) {
       const name = `${typeof context}:${String(context)}`;
       return { name, anonymous: context === undefined || context === null, locked: new Set() };
     }
-    let transaction = this.byContext.get(context as object);
+    let transaction = this.byContext.get(context);
     if (transaction === undefined) {
       transaction = { name: String(++this.count), anonymous: false, locked: new Set() };
-      this.byContext.set(context as object, transaction);
+      this.byContext.set(context, transaction);
     }
     if (transaction.locked.size > MAX_REMEMBERED) transaction.locked.clear();
     return transaction;

@@ -31,6 +31,7 @@ export function withQuickHits(
   return (parent, _args, context, info) => {
     if (watch.isOver && isCalm()) {
       const value = (parent as FieldArgs | undefined)?.[name];
+      // A number is its own id, and so is spared the bound call.
       const answer = quickHits.one(typeof value === 'number' ? value : idOf(value), context);
       if (answer !== undefined) return answer;
     }
