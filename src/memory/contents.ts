@@ -3,7 +3,7 @@ import { isId, type Key, type RowId } from '../keys/key.js';
 import type { KeyedRow } from '../keys/keys.js';
 import type { Partition } from '../store/entry.js';
 import type { UniqueIndex } from '../store/indexes.js';
-import { Table } from '../store/table.js';
+import { type IndexKind, Table } from '../store/table.js';
 import type { Address } from './address.js';
 import { Dependents } from './dependents.js';
 import {
@@ -58,11 +58,7 @@ export class Contents {
     );
     this.sizes = settings.maxBytes < Infinity ? new Sizes(settings, events) : undefined;
     this.table = new Table<Cached, ChangeCause>({
-      // Nothing looks for the rows of a key that all of them have.
-      unique: [
-        ...all.map((key) => (key.whole ? undefined : key.unique)),
-        ...grouping.map(() => true),
-      ],
+      indexes: [...all.map(indexKindOf), ...grouping.map(() => 'unique' as const)],
       maxEntries: settings.maxEntries,
       eviction: settings.eviction,
       now: settings.now,
@@ -309,6 +305,13 @@ export class Contents {
     for (const list of this.dependents.holding(entry)) this.drop(list, cause);
     this.events.change(cause, entry.value, undefined);
   }
+}
+
+function indexKindOf({ whole, unique, slot }: Key): IndexKind | undefined {
+  // Nothing looks for the rows of a key that all of them have.
+  if (whole) return undefined;
+  if (!unique) return 'group';
+  return slot === 0 ? 'unique' : 'secondary';
 }
 
 /** A list lives only as long as its members, and shows their latest instances. */

@@ -36,7 +36,7 @@ export class Rows {
   constructor(private readonly options: RowsOptions) {
     this.table = new Table<RowEntry, RemovalCause>({
       ...options,
-      unique: options.keys.all.map((key) => key.unique),
+      indexes: options.keys.all.map((key) => (key.unique ? 'unique' : 'group')),
       onRemove: (entry, cause) => {
         this.bytes -= entry.bytes;
         options.onRemove(entry.value, cause);

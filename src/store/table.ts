@@ -10,9 +10,12 @@ import { Sweeper, type Swept } from './sweeper.js';
 /** The reasons for which a table removes an entry by itself. */
 export type TableCause = 'expire' | 'evict' | 'displace';
 
+/** A `'secondary'` index is a unique one whose ids come and go more often than they are looked up. */
+export type IndexKind = 'unique' | 'secondary' | 'group';
+
 export interface TableOptions<E, Cause> {
-  /** By slot: whether its index is unique, or undefined for none. Each entry is in a unique one. */
-  readonly unique: readonly (boolean | undefined)[];
+  /** By slot, or undefined for none. Each entry is in one that is not a `'group'` index. */
+  readonly indexes: readonly (IndexKind | undefined)[];
   readonly maxEntries: number;
   readonly eviction: Eviction;
   readonly now: () => number;
@@ -34,10 +37,8 @@ export class Table<E extends Entry, Cause = never> implements Swept {
   private maxEntries: number;
 
   constructor(options: TableOptions<E, Cause>) {
-    this.indexes = options.unique.map((unique) =>
-      unique === undefined ? unique : unique ? new UniqueIndex() : new GroupIndex(),
-    );
-    this.policy = options.eviction === 'lru' ? new Lru() : new S3Fifo(options.unique.length);
+    this.indexes = options.indexes.map((kind, slot) => kind && indexOf(kind, slot));
+    this.policy = options.eviction === 'lru' ? new Lru() : new S3Fifo(options.indexes.length);
     this.maxEntries = options.maxEntries;
     this.onRemove = options.onRemove;
     this.now = options.now;
@@ -78,9 +79,7 @@ export class Table<E extends Entry, Cause = never> implements Swept {
 
   /** Adds an entry, displacing those that hold its unique values, and making room. */
   insert(entry: E, now: number, isLoaded = false): void {
-    for (let slot = 0; slot < this.indexes.length; slot++) {
-      this.link(slot, entry.idAt(slot), entry, now);
-    }
+    for (let slot = 0; slot < this.indexes.length; slot++) this.link(slot, entry, now);
     while (this.size >= this.maxEntries) this.evict(now);
     this.policy.add(entry, isLoaded);
     this.size++;
@@ -89,12 +88,14 @@ export class Table<E extends Entry, Cause = never> implements Swept {
 
   /** Gives an entry other ids, displacing those that hold them. It keeps its place for eviction. */
   rekey(entry: E, ids: readonly RowId[], now: number): void {
+    const moved: number[] = [];
     for (let slot = 0; slot < this.indexes.length; slot++) {
-      if (ids[slot] === entry.idAt(slot)) continue;
-      this.unlink(slot, entry);
-      this.link(slot, ids[slot], entry, now);
+      if (ids[slot] !== entry.idAt(slot)) moved.push(slot);
     }
+    for (const slot of moved) this.unlink(slot, entry);
+    // Between the two, since a secondary index asks an entry for its id.
     entry.setIds(ids);
+    for (const slot of moved) this.link(slot, entry, now);
   }
 
   setExpiry(entry: E, expiresAt: number): void {
@@ -156,7 +157,8 @@ export class Table<E extends Entry, Cause = never> implements Swept {
     for (const index of this.indexes) if (index instanceof UniqueIndex) yield* index;
   }
 
-  private link(slot: number, id: RowId, entry: E, now: number): void {
+  private link(slot: number, entry: E, now: number): void {
+    const id = entry.idAt(slot);
     if (id === null || id === undefined) return;
     const holder = this.indexes[slot]?.add(id, entry);
     if (holder !== undefined) this.remove(holder, now < holder.expiresAt ? 'displace' : 'expire');
@@ -166,4 +168,9 @@ export class Table<E extends Entry, Cause = never> implements Swept {
     const id = entry.idAt(slot);
     if (id !== null && id !== undefined) this.indexes[slot]?.delete(id, entry);
   }
+}
+
+function indexOf<E extends Entry>(kind: IndexKind, slot: number): UniqueIndex<E> | GroupIndex<E> {
+  if (kind === 'group') return new GroupIndex();
+  return new UniqueIndex(kind === 'secondary' ? (entry: E) => entry.idAt(slot) : undefined);
 }

@@ -1,6 +1,3 @@
-import { TransientMap } from '../common/transient-map.js';
-import type { Id } from '../keys/id.js';
-
 /** No id is negative. */
 const FREE = -1;
 const MIN_CELLS = 16;
@@ -10,11 +7,10 @@ const KEPT_CELLS = 1024;
 const SPREAD = 0x9e3779b1;
 
 /**
- * A Map by id. Text is in a real one. Numbers have a table with linear probing, which takes less
- * room than a Map, and is not rebuilt again and again while entries come and go.
+ * Values by a whole number below 2³¹, in a table with linear probing. It takes less room than a
+ * Map, and is not rebuilt again and again while entries come and go.
  */
-export class IdMap<Value extends object> {
-  private readonly texts = new TransientMap<string, Value>();
+export class NumberMap<Value extends object> {
   /** By cell, as `cells` is. At least a quarter are free. */
   private numbers = new Int32Array(MIN_CELLS).fill(FREE);
   private cells: (Value | undefined)[] = new Array(MIN_CELLS).fill(undefined);
@@ -23,39 +19,39 @@ export class IdMap<Value extends object> {
   private shift = Math.clz32(MIN_CELLS - 1);
 
   /** Also takes a number that is no id, and finds nothing for it. */
-  get(id: Id): Value | undefined {
-    return typeof id === 'number' ? this.cells[this.cellOf(id)] : this.texts.get(id);
+  get(id: number): Value | undefined {
+    return this.cells[this.cellOf(id)];
   }
 
-  set(id: Id, value: Value): void {
-    if (typeof id === 'string') {
-      this.texts.set(id, value);
-      return;
-    }
+  /** If the id is taken, changes nothing and gives its value. */
+  add(id: number, value: Value): Value | undefined {
     const at = this.cellOf(id);
-    if (this.numbers[at] === FREE) this.taken++;
+    if (this.numbers[at] !== FREE) return this.cells[at];
     this.numbers[at] = id;
     this.cells[at] = value;
-    if (4 * this.taken > 3 * this.cells.length) this.resize(2 * this.cells.length);
+    if (4 * ++this.taken > 3 * this.cells.length) this.resize(2 * this.cells.length);
+    return undefined;
   }
 
-  delete(id: Id): void {
-    if (typeof id === 'number') this.free(this.cellOf(id));
-    else this.texts.delete(id);
+  /** Frees the id if it has this very value, and gives whether it had. */
+  delete(id: number, value: Value): boolean {
+    const at = this.cellOf(id);
+    if (this.cells[at] !== value) return false;
+    this.free(at);
+    return true;
   }
 
   /** Safe to pause: it gives all that stays in the map, and maybe some that has left. */
   *values(): Generator<Value> {
     // A copy, since a deletion moves others.
     for (const value of this.cells.slice()) if (value !== undefined) yield value;
-    yield* this.texts.values();
   }
 
   /** The cell that has this id, or else the free one that would get it. */
   private cellOf(id: number): number {
     const { numbers } = this;
     // `free` has this line too: as a method, it makes a compiled query a twentieth slower.
-    let at = Math.imul(id, SPREAD) >>> this.shift;
+    let at = (Math.imul(id, SPREAD) >>> this.shift) | 0;
     while (numbers[at] !== id && numbers[at] !== FREE) at = (at + 1) & (numbers.length - 1);
     return at;
   }
@@ -63,7 +59,6 @@ export class IdMap<Value extends object> {
   /** A search ends at a free cell, so the gap is filled by any later id whose search would cross it. */
   private free(cell: number): void {
     const { numbers, cells } = this;
-    if (numbers[cell] === FREE) return;
     const mask = numbers.length - 1;
     let gap = cell;
     for (let at = (gap + 1) & mask; numbers[at] !== FREE; at = (at + 1) & mask) {
@@ -85,7 +80,7 @@ export class IdMap<Value extends object> {
     this.shift = Math.clz32(length - 1);
     this.taken = 0;
     for (let at = 0; at < cells.length; at++) {
-      if (numbers[at] !== FREE) this.set(numbers[at] as number, cells[at] as Value);
+      if (numbers[at] !== FREE) this.add(numbers[at] as number, cells[at] as Value);
     }
   }
 }
