@@ -3,11 +3,13 @@ import { isPlainObject } from '../common/objects.js';
 import type { Id } from '../keys/id.js';
 import { isId, type Key, type RowId } from '../keys/key.js';
 import type { KeyedRow } from '../keys/keys.js';
+import type { Partition } from '../store/entry.js';
 import type { Address } from './address.js';
 import type { Contents } from './contents.js';
 import {
   type Answer,
   type ArrivingRow,
+  type Cached,
   type Entity,
   type Found,
   Framed,
@@ -53,6 +55,8 @@ interface Parts {
 export class Commit {
   private readonly shapes = new Shapes();
   private warnedOfUnfrozen = false;
+  /** No entry has a higher version. */
+  private newest = 0;
 
   constructor(
     private readonly parts: Parts,
@@ -77,14 +81,16 @@ export class Commit {
   /** Stores as much of a loaded answer as is still current, and gives what its readers get. */
   land(address: Address, id: Id, found: Found, stamp: Stamp, stale: boolean): Answer {
     const { contents } = this.parts;
-    const held = contents.find(address.key, id, address.place, stamp.now);
-    if (held?.isNewerThan(stamp)) return held.value;
+    const newer = this.newerAt(address.key, id, address.place, stamp);
+    if (newer !== undefined) return newer.value;
+    this.newest = Math.max(this.newest, stamp.version);
     if (!address.key.unique) return this.landList(address, id, found, stamp, stale);
 
     const row = found as ArrivingRow | null | undefined;
     if (row) return instanceFor(address, row, this.keep(address, row, stamp, stale));
-    if (!stale) contents.keepMissing(address, id, row, stamp);
-    else if (held !== undefined) contents.drop(held, stamp.cause);
+    const held = stale && contents.find(address.key, id, address.place, stamp.now);
+    if (held) contents.drop(held, stamp.cause);
+    else if (!stale) contents.keepMissing(address, id, row, stamp);
     return row;
   }
 
@@ -154,6 +160,7 @@ export class Commit {
     if (row.conflicts) return undefined;
     if (answer.from === 'source') this.shapes.note(address.key, row.value);
     const stamp = row.origin === undefined ? answer : { ...answer, ...row.origin };
+    this.newest = Math.max(this.newest, stamp.version);
     let outdated = stale || stamp.expiresBy <= stamp.now || this.isStaleRow(row, answer.version);
     outdated ||= this.isReserved?.(address, row) ?? false;
     const held = contents.findById(row.ids[0], address.partition, stamp.now);
@@ -171,15 +178,21 @@ export class Commit {
 
   /** Whether an entry that knows better holds one of the row's other unique values. */
   private hasNewerRival({ partition }: Address, row: KeyedRow, stamp: Stamp): boolean {
-    const { settings, contents } = this.parts;
-    const { unique } = settings.keys;
+    const { unique } = this.parts.settings.keys;
     // The first is the primary key, whose entry `keep` has at hand.
     for (let at = 1; at < unique.length; at++) {
       const key = unique[at] as Key;
       const id = row.ids[key.slot];
-      if (isId(id) && contents.find(key, id, partition, stamp.now)?.isNewerThan(stamp)) return true;
+      if (isId(id) && this.newerAt(key, id, partition, stamp) !== undefined) return true;
     }
     return false;
+  }
+
+  /** The entry under a key value, if it knows better. Most loads land in order, and need not look. */
+  private newerAt(key: Key, id: Id, place: Partition, stamp: Stamp): Cached | undefined {
+    if (stamp.version >= this.newest && stamp.from !== 'tier') return undefined;
+    const held = this.parts.contents.find(key, id, place, stamp.now);
+    return held?.isNewerThan(stamp) ? held : undefined;
   }
 
   /**
