@@ -3,6 +3,7 @@ import { KeyloaderError } from '../common/errors.js';
 import { type Args, argsText } from '../keys/args.js';
 import { quickIdOf } from '../keys/id.js';
 import type { Key } from '../keys/key.js';
+import { answerOf, type Reading, together } from '../load/flight.js';
 import type { QuickHits } from '../load/quick-hits.js';
 import type { ReadOptions } from '../load/types.js';
 import { isPlainRead, type View } from '../load/view.js';
@@ -46,7 +47,7 @@ export class KeyReader {
     const answer = this.hitsFor(read, info)?.one(quickIdOf(value), context);
     if (answer !== undefined) return answer;
     const view = this.view(read);
-    return inStep(this.read(view, value), view, info);
+    return inStep(answerOf(this.read(view, value)), view, info);
   }
 
   /** As `one` for each value, `together`. An absent value gives null, and a bad one fails alone. */
@@ -81,9 +82,9 @@ export class KeyReader {
     }
   }
 
-  private read(view: View, value: unknown): unknown {
+  private read(view: View, value: unknown): Reading {
     try {
-      return this.engine.reader.read(view, this.decode ? this.decode(value) : value);
+      return this.engine.reader.begin(view, this.decode ? this.decode(value) : value);
     } catch (error) {
       return Promise.reject(this.origin === 'client' ? blameClient(error) : error);
     }
@@ -97,30 +98,4 @@ function isOverLimit(args: unknown): boolean {
   } catch (error) {
     return error instanceof KeyloaderError && error.code === 'LIMIT';
   }
-}
-
-/**
- * Holds a list's hits back until its misses have settled, so that the fields of all its items load
- * in one batch. A failure stays a rejected promise, with which GraphQL fails that item alone.
- */
-export function together(items: unknown[]): Items {
-  if (!items.some(isPromise)) return items;
-  return new Promise((resolve) => {
-    let waiting = 0;
-    const settled = (): void => {
-      if (--waiting === 0) resolve(items);
-    };
-    items.forEach((item, position) => {
-      if (!isPromise(item)) return;
-      waiting++;
-      item.then((value) => {
-        items[position] = value;
-        settled();
-      }, settled);
-    });
-  });
-}
-
-function isPromise(item: unknown): item is Promise<unknown> {
-  return item instanceof Promise;
 }

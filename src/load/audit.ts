@@ -12,8 +12,9 @@ import type { Memory } from '../memory/memory.js';
 import { type Difference, differenceOf } from './audit-differences.js';
 import { Reports, type Suspect } from './audit-reports.js';
 import type { Batcher } from './batcher.js';
+import type { Flight } from './flight.js';
 import type { Overlay } from './hooks.js';
-import type { Flight } from './load.js';
+import type { Load } from './load.js';
 import type { AuditSettings, LoadSettings } from './types.js';
 import { pin, type View } from './view.js';
 
@@ -27,7 +28,7 @@ export interface Invalidations {
 
 interface Audit {
   readonly view: View;
-  readonly flight: Flight;
+  readonly flight: Flight<Load>;
   readonly cached: Answer;
   readonly suspect: Suspect;
   /** The journal's clock at the hit. */

@@ -8,7 +8,8 @@ import type { Id } from '../keys/id.js';
 import type { Key } from '../keys/key.js';
 import type { Partition } from '../store/entry.js';
 import { UniqueIndex } from '../store/indexes.js';
-import { type Flight, Load, type LoadParts } from './load.js';
+import type { Flight } from './flight.js';
+import { Load, type LoadParts } from './load.js';
 import type { Source } from './types.js';
 import { pin, takesCopies, type View } from './view.js';
 
@@ -26,11 +27,13 @@ const NO_LOADS: readonly Load[] = [];
  */
 export class Batcher {
   /** By key, the flights that any request may join. */
-  private readonly shared = new Map<Key, UniqueIndex<Flight>>();
+  private readonly shared = new Map<Key, UniqueIndex<Flight<Load>>>();
   /** The loads that can take more values, by who may add to them and then by place. */
   private readonly open = new TransientMap<unknown, Map<Partition, Load[]>>();
   /** Every load that has yet to end, with what cuts its `batchWait` short. */
   private readonly loads = new TransientMap<Load, () => void>();
+  /** The open load that took the latest value, and so mostly takes the next. */
+  private latest: Load | undefined = undefined;
   private closedWith: Error | undefined;
 
   constructor(private readonly parts: LoadParts) {}
@@ -43,14 +46,14 @@ export class Batcher {
   }
 
   /** The flight that has this key value already, if the read may wait for it. */
-  joinable(view: View, id: Id): Flight | undefined {
+  joinable(view: View, id: Id): Flight<Load> | undefined {
     if (!sharesFlights(view)) return this.loadFor(view).index.get(id, view.place);
     const flight = this.shared.get(view.key)?.get(id, view.place);
     return flight?.load.suits(view, id) ? flight : undefined;
   }
 
   /** Puts a key value in a load. One that is then full goes without waiting for others. */
-  add(view: View, id: Id, value: unknown): Flight {
+  add(view: View, id: Id, value: unknown): Flight<Load> {
     const load = this.loadFor(view);
     const flight = load.add(id, snapshot(value), view.reason);
     if (load.flights.length >= load.source.maxBatchSize) {
@@ -76,6 +79,12 @@ export class Batcher {
   }
 
   private loadFor(view: View): Load {
+    if (this.latest === undefined || this.latest.ended || !isSameRead(this.latest.view, view))
+      this.latest = this.openLoad(view);
+    return this.latest;
+  }
+
+  private openLoad(view: View): Load {
     const source = this.parts.sources.of(view);
     const party = this.partyOf(view);
     for (const load of this.open.get(party)?.get(view.place) ?? NO_LOADS) {
@@ -141,6 +150,7 @@ export class Batcher {
   }
 
   private stopGathering(load: Load): void {
+    if (load === this.latest) this.latest = undefined;
     const party = this.partyOf(load.view);
     const places = this.open.get(party);
     const loads = places?.get(load.view.place);
@@ -152,11 +162,26 @@ export class Batcher {
   }
 }
 
+/** Whether two views agree in all that picks a load. */
+function isSameRead(a: View, b: View): boolean {
+  return (
+    a === b ||
+    (a.context === b.context &&
+      a.key === b.key &&
+      a.place === b.place &&
+      a.loader === b.loader &&
+      a.reason === b.reason &&
+      a.sharing === b.sharing &&
+      !a.background &&
+      !b.background)
+  );
+}
+
 /** On workerd another request's flight may never land, and nothing tells whose a flight is. */
 function sharesFlights(view: View): boolean {
   return view.sharing === 'shared' && !ON_WORKERD;
 }
 
-function newIndex(): UniqueIndex<Flight> {
+function newIndex(): UniqueIndex<Flight<Load>> {
   return new UniqueIndex();
 }

@@ -5,11 +5,11 @@ import type { Id } from '../keys/id.js';
 import type { Answer, Found, Origin, Stamp } from '../memory/entries.js';
 import { marksOfAnswer } from '../memory/marks.js';
 import type { Memory } from '../memory/memory.js';
-import type { Partition } from '../store/entry.js';
 import type { UniqueIndex } from '../store/indexes.js';
 import type { Calling } from './call.js';
 import { CallContext } from './call-context.js';
-import type { Amendment, Asked, Copy, Lookaside, Lookup, Overlay } from './hooks.js';
+import { type Ending, Flight } from './flight.js';
+import type { Amendment, Copy, Lookaside, Lookup, Overlay } from './hooks.js';
 import { commonErrors, Failure, type Outcome } from './match.js';
 import type { NestedReads } from './nested-reads.js';
 import type { Sources } from './source.js';
@@ -26,13 +26,6 @@ export interface LoadParts {
   readonly overlay: Overlay | undefined;
 }
 
-/**
- * How a flight ended: with an answer from the `'source'` or a `'copy'` of one; with a `'final'`
- * error; `'failed'` along with others, by an error that may be about any of them; or `'abandoned'`,
- * since all who began the load aborted.
- */
-type Ending = 'source' | 'copy' | 'final' | 'failed' | 'abandoned';
-
 const HUNG_SOURCE = {
   what: 'the batch function did not settle',
   fix:
@@ -40,32 +33,12 @@ const HUNG_SOURCE = {
     'A batch function that awaits its own key from this cache waits for itself.',
 };
 
-/** One key value on its way. All who want it wait for this one promise. Its load settles it. */
-export class Flight extends Deferred<Answer> implements Asked {
-  readonly partition: Partition;
-  ending: Ending | undefined = undefined;
-  /** Whether its answer was invalidated on the way. */
-  stale = false;
-  /** Whether the caller who began it has aborted. */
-  orphaned = false;
-
-  constructor(
-    readonly load: Load,
-    readonly id: Id,
-    readonly value: unknown,
-    readonly reason: LoadReason,
-  ) {
-    super();
-    this.partition = load.view.place;
-  }
-}
-
 /**
  * A batch of flights, and the one load path: it asks the lookaside, then the source, lets the
  * overlay amend each answer, and takes it to the commit point.
  */
 export class Load implements Calling {
-  readonly flights: Flight[] = [];
+  readonly flights: Flight<Load>[] = [];
   readonly context: CallContext;
   readonly over = new Deferred<void>();
   ended = false;
@@ -86,7 +59,7 @@ export class Load implements Calling {
     private readonly parts: LoadParts,
     readonly view: View,
     readonly source: Source,
-    readonly index: UniqueIndex<Flight>,
+    readonly index: UniqueIndex<Flight<Load>>,
   ) {
     this.context = new CallContext(parts.views, view);
     this.awaited = !view.background;
@@ -94,6 +67,10 @@ export class Load implements Calling {
 
   get started(): boolean {
     return this.startedAt !== undefined;
+  }
+
+  get landsAsOne(): boolean {
+    return this.parts.lookaside === undefined;
   }
 
   /** The journal's clock when it began to read. Until then it can miss no invalidation. */
@@ -107,8 +84,8 @@ export class Load implements Calling {
     return this.controller.signal;
   }
 
-  add(id: Id, value: unknown, reason: LoadReason): Flight {
-    const flight = new Flight(this, id, value, reason);
+  add(id: Id, value: unknown, reason: LoadReason): Flight<Load> {
+    const flight = new Flight(this, id, this.view.place, value, reason);
     this.flights.push(flight);
     this.index.add(id, flight);
     this.wanted++;
@@ -166,7 +143,7 @@ export class Load implements Calling {
   }
 
   /** The caller who began this flight has aborted. */
-  orphan(flight: Flight, reason: unknown): void {
+  orphan(flight: Flight<Load>, reason: unknown): void {
     if (flight.ending !== undefined) return;
     flight.orphaned = true;
     if (--this.wanted === 0) this.abort(reason, 'abandoned');
@@ -174,7 +151,7 @@ export class Load implements Calling {
 
   abort(reason: unknown, ending: Ending = 'final'): void {
     if (this.ended) return;
-    for (const flight of this.pending()) this.settle(flight, ending).reject(reason);
+    for (const flight of this.pending()) this.settle(flight, ending, reason);
     this.end();
     this.controller ??= new AbortController();
     this.controller.abort(reason);
@@ -195,11 +172,11 @@ export class Load implements Calling {
     const common = commonErrors(outcomes);
     memory.events.atomically(() => {
       for (let at = 0; at < flights.length; at++)
-        this.land(flights[at] as Flight, outcomes[at], stamp, common);
+        this.land(flights[at] as Flight<Load>, outcomes[at], stamp, common);
     });
   }
 
-  private landCopies(copies: ReadonlyMap<Flight, Copy>): void {
+  private landCopies(copies: ReadonlyMap<Flight<Load>, Copy>): void {
     if (this.ended) return;
     this.parts.memory.events.atomically(() => {
       for (const [flight, copy] of copies) this.land(flight, copy.found, this.stamp('tier', copy));
@@ -209,7 +186,7 @@ export class Load implements Calling {
   }
 
   private land(
-    flight: Flight,
+    flight: Flight<Load>,
     outcome: Outcome,
     stamp: Stamp,
     common?: ReadonlySet<unknown>,
@@ -220,13 +197,13 @@ export class Load implements Calling {
         throw outcome.error;
       }
       const answer = present(this.view, this.commit(flight, outcome, stamp));
-      this.settle(flight, stamp.from === 'source' ? 'source' : 'copy').resolve(answer);
+      this.settle(flight, stamp.from === 'source' ? 'source' : 'copy', answer);
     } catch (error) {
-      this.settle(flight, common?.has(error) ? 'failed' : 'final').reject(error);
+      this.settle(flight, common?.has(error) ? 'failed' : 'final', error);
     }
   }
 
-  private commit(flight: Flight, loaded: Found, stamp: Stamp): Answer {
+  private commit(flight: Flight<Load>, loaded: Found, stamp: Stamp): Answer {
     const { commit } = this.parts.memory;
     const { view, version } = this;
     const { id } = flight;
@@ -250,7 +227,7 @@ export class Load implements Calling {
   }
 
   /** Puts an older copy in memory, where readers find it while the source is down. */
-  private keepFallback(flight: Flight): void {
+  private keepFallback(flight: Flight<Load>): void {
     const { events, stats } = this.parts.memory;
     const copy = this.lookup?.fallback(flight);
     if (copy === undefined) return;
@@ -269,7 +246,7 @@ export class Load implements Calling {
     events.atomically(() => {
       for (const flight of this.pending()) {
         this.keepFallback(flight);
-        this.settle(flight, ending).reject(error);
+        this.settle(flight, ending, error);
       }
     });
   }
@@ -283,15 +260,15 @@ export class Load implements Calling {
     this.abort(error);
   }
 
-  /** Frees the key value of a flight that is about to resolve or reject. */
-  private settle(flight: Flight, ending: Ending): Flight {
-    flight.ending = ending;
+  /** Ends a flight, and frees its key value. */
+  private settle(flight: Flight<Load>, ending: Ending, result: unknown): void {
+    flight.end(ending, result);
     if (!flight.orphaned) this.wanted--;
     this.index.delete(flight.id, flight);
-    return flight;
   }
 
-  private pending(): Flight[] {
+  private pending(): Flight<Load>[] {
+    if (this.wanted === this.flights.length) return this.flights;
     return this.flights.filter((flight) => flight.ending === undefined);
   }
 

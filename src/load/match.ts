@@ -84,16 +84,19 @@ export function matchRows(result: BatchResult): Outcome[] {
 /** Files flat rows under the values that they have. `failures` keep their places. */
 function matchByKey(result: BatchResult, failures: readonly Outcome[]): Outcome[] {
   const { keys, key, flights, items } = result;
-  const outcomes = flights.map((_, at): Outcome => failures[at] ?? (key.unique ? null : []));
   const hasErrors = failures.length > 0;
+  const outcomes: Outcome[] = new Array(flights.length);
+  for (let at = 0; at < flights.length; at++)
+    outcomes[at] = (hasErrors && failures[at]) || (key.unique ? null : []);
   let places: Map<unknown, number> | undefined;
   const strays: RowId[] = [];
   for (let position = 0; position < items.length; position++) {
     const item = items[position];
     if (item === null || item === undefined || (hasErrors && isErrorItem(item))) continue;
     const row = parseFlatRow(keys, key, item);
-    if (!(row instanceof BadRow)) result.rows.push(row);
-    const id = row instanceof BadRow ? row.id : row.ids[key.slot];
+    const isBad = row instanceof BadRow;
+    if (!isBad) result.rows.push(row);
+    const id = isBad ? row.id : row.ids[key.slot];
     let place: number | undefined = position;
     if (id === undefined || flights[position]?.id !== id) {
       places ??= new Map(flights.map((flight, at) => [flight.id, at]));
@@ -101,7 +104,7 @@ function matchByKey(result: BatchResult, failures: readonly Outcome[]): Outcome[
     }
     const held = place === undefined ? undefined : outcomes[place];
     if (place === undefined) strays.push(id);
-    else if (row instanceof BadRow || held === null) outcomes[place] = row;
+    else if (isBad || held === null) outcomes[place] = row;
     else if (Array.isArray(held)) held.push(row);
     else if (held instanceof Failure || held === undefined) continue;
     else if (rowsOf(held)[0]?.ids[0] !== row.ids[0]) outcomes[place] = new Failure(notUnique(key));

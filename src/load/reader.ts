@@ -4,6 +4,7 @@ import type { Answer } from '../memory/entries.js';
 import type { Memory } from '../memory/memory.js';
 import { Auditor, type Invalidations } from './audit.js';
 import { Batcher } from './batcher.js';
+import { answerOf, promiseOf, type Reading } from './flight.js';
 import type { Lookaside, Overlay } from './hooks.js';
 import { NestedReads } from './nested-reads.js';
 import { NEAR_EXPIRY, type QuickHits, quickHitsOf } from './quick-hits.js';
@@ -58,13 +59,18 @@ export class Reader {
 
   /** Throws for a bad value or an aborted signal. */
   read(view: View, given: unknown): Answer | Promise<Answer> {
+    return answerOf(this.begin(view, given));
+  }
+
+  /** As `read`, for one of several values that `together` is to wait for. */
+  begin(view: View, given: unknown): Reading {
     const byObject = given instanceof LoaderKey;
     const value = view.key.normalize(byObject ? given.value : given);
     if (value === MISFIT) return this.misfit(view);
     const id = view.key.idOf(value);
     const asked = byObject ? new LoaderKey(given.given, value) : value;
     const caller = this.nested.calls.current;
-    if (caller === undefined) return this.readId(view, id, asked);
+    if (caller === undefined) return this.beginId(view, id, asked);
     const answer = this.readId(this.nested.viewWithin(caller, view), id, asked);
     this.nested.note(caller, view, id, answer);
     return answer;
@@ -72,6 +78,10 @@ export class Reader {
 
   /** As `read`, for a value that is normalized. */
   readId(view: View, id: Id, value: unknown): Answer | Promise<Answer> {
+    return answerOf(this.beginId(view, id, value));
+  }
+
+  private beginId(view: View, id: Id, value: unknown): Reading {
     const { settings, contents, stats } = this.memory;
     if (view.signal?.aborted) throw view.signal.reason;
     if (view.sharing === 'bypass') return this.load(view, id, value, false);
@@ -116,7 +126,7 @@ export class Reader {
     return nothingFor(view.key);
   }
 
-  private miss(view: View, id: Id, value: unknown): Answer | Promise<Answer> {
+  private miss(view: View, id: Id, value: unknown): Reading {
     const known = this.overlay?.answer(view, id);
     if (known === undefined)
       return this.load(view, id, value, view.reason !== 'miss' || this.missesFallBack);
@@ -124,16 +134,19 @@ export class Reader {
     return known;
   }
 
-  private load(view: View, id: Id, value: unknown, mayFallBack: boolean): Promise<Answer> {
-    const { settings, events, stats } = this.memory;
-    stats.countMiss(view.context);
+  private load(view: View, id: Id, value: unknown, mayFallBack: boolean): Reading {
+    this.memory.stats.countMiss(view.context);
     const answer = this.requests.request(
       this.overlay?.viewToLoad(view, id) ?? view,
       id,
       value,
       true,
     );
-    if (!mayFallBack || !view.fallsBack) return answer;
+    return mayFallBack && view.fallsBack ? this.orCached(promiseOf(answer), view, id) : answer;
+  }
+
+  private orCached(answer: Promise<Answer>, view: View, id: Id): Promise<Answer> {
+    const { settings, events, stats } = this.memory;
     return answer.catch((error: unknown) => {
       // Looked up afresh: it may have expired or been invalidated in the meantime.
       const entry = view.signal?.aborted

@@ -4,7 +4,8 @@ import type { Id } from '../keys/id.js';
 import { type Answer, type Cached, List } from '../memory/entries.js';
 import type { Memory } from '../memory/memory.js';
 import type { Batcher } from './batcher.js';
-import type { Flight, Load } from './load.js';
+import { type Flight, promiseOf } from './flight.js';
+import type { Load } from './load.js';
 import { Retries } from './retries.js';
 import type { LoadSettings } from './types.js';
 import { pin, present, takesCopies, takesHits, type View } from './view.js';
@@ -36,7 +37,7 @@ export class Requests {
   }
 
   /** `counted` is false for a read that has been counted, or that is no caller's. */
-  request(view: View, id: Id, value: unknown, counted: boolean): Promise<Answer> {
+  request(view: View, id: Id, value: unknown, counted: boolean): Promise<Answer> | Flight {
     const { counts } = this.memory.stats;
     const { signal } = view;
     const joined = this.batcher.joinable(view, id);
@@ -45,17 +46,17 @@ export class Requests {
     if (!joined && view.reason === 'refresh') counts.refreshes++;
 
     const follows = joined || this.batcher.merges(view);
-    const answer = follows ? this.follow(view, flight, snapshot(value)) : flight.promise;
+    const answer = follows ? this.follow(view, flight, snapshot(value)) : flight;
     if (!signal) return answer;
     return abortable(
-      answer,
+      promiseOf(answer),
       signal,
       joined ? undefined : () => flight.load.orphan(flight, signal.reason),
     );
   }
 
   /** The callbacks run in the AsyncLocalStorage state of this caller, as a second load must. */
-  private follow(view: View, flight: Flight, value: unknown): Promise<Answer> {
+  private follow(view: View, flight: Flight<Load>, value: unknown): Promise<Answer> {
     const { load, id } = flight;
     const late = this.memory.journal.changedSince(load.version);
     pin(view);
@@ -83,7 +84,7 @@ export class Requests {
     const now = settings.now();
     const entry = takesHits(view) ? this.recall(view, id, now) : undefined;
     return entry === undefined || isPastBlockAfter(settings, entry, now)
-      ? this.request(view, id, value, false)
+      ? promiseOf(this.request(view, id, value, false))
       : present(view, entry.value);
   }
 }

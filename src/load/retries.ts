@@ -2,14 +2,15 @@ import { attached } from '../common/attached.js';
 import { ensure, isObject, SetMap } from '../common/objects.js';
 import { afterTick } from '../common/time.js';
 import type { Answer } from '../memory/entries.js';
-import type { Flight, Load } from './load.js';
+import type { Flight } from './flight.js';
+import type { Load } from './load.js';
 import type { View } from './view.js';
 
 /** One reader's wait for a flight that is not wholly its request's own. */
 export interface Join {
   readonly request: unknown;
   readonly view: View;
-  readonly flight: Flight;
+  readonly flight: Flight<Load>;
   /** How many retries had begun by then. */
   readonly after: number;
 }
@@ -36,7 +37,7 @@ export class Retries {
   private count = 0;
 
   /** Undefined for a reader whose failure is final: a refresh, or the load's only request. */
-  join(view: View, flight: Flight, merges: boolean): Join | undefined {
+  join(view: View, flight: Flight<Load>, merges: boolean): Join | undefined {
     const { load } = flight;
     const named = requestOf(view);
     // Without a context, only a later tick tells one request from another.
@@ -74,7 +75,7 @@ export class Retries {
   private ownersOf(load: Load): ReadonlySet<unknown> {
     return ensure(this.owners, load, () => {
       const failed = load.flights.filter(({ ending }) => ending === 'failed');
-      const asked = new SetMap<unknown, Flight>();
+      const asked = new SetMap<unknown, Flight<Load>>();
       for (const { request, flight } of this.joins.get(load) ?? []) asked.add(request, flight);
       return new Set(
         [...asked.keys()].filter((by) => failed.every((it) => asked.get(by)?.has(it))),

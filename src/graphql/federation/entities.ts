@@ -8,7 +8,7 @@ import {
   isUnionType,
 } from 'graphql';
 import { isThenable } from '../../common/promises.js';
-import { together } from '../key-reader.js';
+import { together } from '../../load/flight.js';
 import { type Field, objectTypesOf, type Resolver } from '../schema/site.js';
 import { inspectServed } from '../served.js';
 import type { ReferenceResolver } from './references.js';
