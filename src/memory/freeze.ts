@@ -1,6 +1,11 @@
 import { types } from 'node:util';
 import { dataProperty, isPlainObject } from '../common/objects.js';
 
+const { hasOwnProperty: isOwn, __lookupGetter__: getterOf } = Object.prototype as {
+  hasOwnProperty(name: string): boolean;
+  __lookupGetter__(name: string): unknown;
+};
+
 /**
  * Freezes the plain objects and arrays of a row, and gives whether the row itself could be. It
  * calls no getter, and survives cycles.
@@ -22,8 +27,10 @@ function freeze(
   reached: Set<object> | undefined,
 ): Set<object> | undefined {
   if (isFreezable) Object.freeze(owner);
-  for (const name of Object.keys(owner)) {
-    const child = dataProperty(owner, name);
+  // `Object.keys` and descriptors would make more garbage than all else that a miss does for a row.
+  for (const name in owner) {
+    if (!isOwn.call(owner, name) || getterOf.call(owner, name) !== undefined) continue;
+    const child = isFreezable ? owner[name as keyof object] : dataProperty(owner, name);
     if (typeof child !== 'object' || !(Array.isArray(child) || isPlainObject(child))) continue;
     reached ??= new Set();
     reached.add(child);
