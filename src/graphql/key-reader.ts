@@ -7,6 +7,7 @@ import { answerOf, type Reading, together } from '../load/flight.js';
 import type { QuickHits } from '../load/quick-hits.js';
 import type { ReadOptions } from '../load/types.js';
 import { isPlainRead, type View } from '../load/view.js';
+import { Gatherer } from './gatherer.js';
 import { blameClient, clientDecoder, type Decoder, isAbsent, rowDecoder } from './key-values.js';
 import { type Info, inStep, isCalmFor } from './tick.js';
 
@@ -24,6 +25,8 @@ export class KeyReader {
   readonly key: Key;
   private readonly hits: QuickHits | undefined;
   private readonly decode: Decoder | undefined;
+  /** Undefined if a read has a signal, whose abort a list's hits do not heed. */
+  private readonly gatherer: Gatherer | undefined;
 
   constructor(
     private readonly engine: Engine,
@@ -34,6 +37,7 @@ export class KeyReader {
     this.key = engine.settings.keys.get(by);
     this.decode = origin === 'client' ? clientDecoder(this.key) : rowDecoder(this.key);
     this.hits = this.decode ? undefined : engine.reader.hitsOf(this.key);
+    this.gatherer = signalOf ? undefined : new Gatherer(this.each.bind(this));
   }
 
   /** For a resolver to try before `one`. Undefined if a read has a signal to ask for first. */
@@ -44,7 +48,11 @@ export class KeyReader {
   /** The answer as it is, or a promise. Throws if the read as a whole is refused. */
   one(value: unknown, context: unknown, info: Info, args?: Args, filter?: Args): unknown {
     const read = { args, filter, context, signal: this.signalOf?.(context) };
-    const answer = this.hitsFor(read, info)?.one(quickIdOf(value), context);
+    const hits = this.hitsFor(read);
+    const answer =
+      hits && isCalmFor(context, info)
+        ? hits.one(quickIdOf(value), context)
+        : hits && this.gatherer?.add(value, context, info);
     if (answer !== undefined) return answer;
     const view = this.view(read);
     return inStep(answerOf(this.read(view, value)), view, info);
@@ -59,8 +67,9 @@ export class KeyReader {
     filter?: Args,
   ): Items {
     const read = { args, filter, context, signal: this.signalOf?.(context) };
-    const answers: unknown[] = this.hitsFor(read, info)?.each(values, context) ?? [];
-    if (answers.length > 0 && !answers.includes(undefined)) return answers;
+    const answers: unknown[] = this.hitsFor(read)?.each(values, context) ?? [];
+    const allHit = answers.length > 0 && !answers.includes(undefined);
+    if (allHit && isCalmFor(context, info)) return answers;
     const view = this.view(read);
     for (let at = 0; at < values.length; at++) {
       answers[at] ??= isAbsent(values[at]) ? null : this.read(view, values[at]);
@@ -69,8 +78,8 @@ export class KeyReader {
   }
 
   /** Undefined if this read needs a view even for a hit. */
-  private hitsFor(read: ReadOptions, info: Info): QuickHits | undefined {
-    return this.hits && isPlainRead(read) && isCalmFor(read.context, info) ? this.hits : undefined;
+  private hitsFor(read: ReadOptions): QuickHits | undefined {
+    return isPlainRead(read) ? this.hits : undefined;
   }
 
   private view(read: ReadOptions): View {

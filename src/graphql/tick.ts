@@ -61,8 +61,9 @@ export function notePromise(context: unknown, info: Info): void {
 }
 
 function hold<T>(hit: T, misses: ReadonlyMap<Key, Misses>, { key, signal }: View): Promise<T> {
-  // Looked up a moment later, when the fields after this one have had their turn to miss.
+  // Looked up two jobs later: in one the fields after this have their turn, and in one `Gatherer`.
   const held = Promise.resolve()
+    .then()
     .then(() => misses.get(key)?.settled())
     .then(() => hit);
   return signal === undefined ? held : abortable(held, signal);
