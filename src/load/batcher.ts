@@ -5,7 +5,6 @@ import { afterTick, startTimer } from '../common/time.js';
 import { TransientMap } from '../common/transient-map.js';
 import { snapshot } from '../keys/args.js';
 import type { Id } from '../keys/id.js';
-import type { Key } from '../keys/key.js';
 import type { Partition } from '../store/entry.js';
 import { UniqueIndex } from '../store/indexes.js';
 import type { Flight } from './flight.js';
@@ -26,17 +25,19 @@ const NO_LOADS: readonly Load[] = [];
  * requests one party.
  */
 export class Batcher {
-  /** By key, the flights that any request may join. */
-  private readonly shared = new Map<Key, UniqueIndex<Flight<Load>>>();
+  /** By a key's position, the flights that any request may join. */
+  private readonly shared: readonly UniqueIndex<Flight<Load>>[];
   /** The loads that can take more values, by who may add to them and then by place. */
   private readonly open = new TransientMap<unknown, Map<Partition, Load[]>>();
   /** Every load that has yet to end, with what cuts its `batchWait` short. */
   private readonly loads = new TransientMap<Load, () => void>();
-  /** The open load that took the latest value, and so mostly takes the next. */
-  private latest: Load | undefined = undefined;
+  /** The latest view to add a value, and its open load. A list's values all have one view. */
+  private latest: { readonly view: View; readonly load: Load } | undefined = undefined;
   private closedWith: Error | undefined;
 
-  constructor(private readonly parts: LoadParts) {}
+  constructor(private readonly parts: LoadParts) {
+    this.shared = parts.memory.settings.keys.readable.map(() => new UniqueIndex());
+  }
 
   /** Whether this view's values wait for those of other requests. */
   merges(view: View): boolean {
@@ -48,7 +49,7 @@ export class Batcher {
   /** The flight that has this key value already, if the read may wait for it. */
   joinable(view: View, id: Id): Flight<Load> | undefined {
     if (!sharesFlights(view)) return this.loadFor(view).index.get(id, view.place);
-    const flight = this.shared.get(view.key)?.get(id, view.place);
+    const flight = this.shared[view.key.position]?.get(id, view.place);
     return flight?.load.suits(view, id) ? flight : undefined;
   }
 
@@ -79,9 +80,9 @@ export class Batcher {
   }
 
   private loadFor(view: View): Load {
-    if (this.latest === undefined || this.latest.ended || !isSameRead(this.latest.view, view))
-      this.latest = this.openLoad(view);
-    return this.latest;
+    if (this.latest?.view !== view || this.latest.load.ended)
+      this.latest = { view, load: this.openLoad(view) };
+    return this.latest.load;
   }
 
   private openLoad(view: View): Load {
@@ -94,8 +95,8 @@ export class Batcher {
   }
 
   private begin(view: View, source: Source, party: unknown): Load {
-    const index = sharesFlights(view) ? ensure(this.shared, view.key, newIndex) : newIndex();
-    const load = new Load(this.parts, pin(view), source, index);
+    const index = sharesFlights(view) ? this.shared[view.key.position] : undefined;
+    const load = new Load(this.parts, pin(view), source, index ?? new UniqueIndex());
     const places = ensure(this.open, party, () => new Map());
     ensure(places, view.place, () => []).push(load);
     void this.follow(load);
@@ -150,7 +151,7 @@ export class Batcher {
   }
 
   private stopGathering(load: Load): void {
-    if (load === this.latest) this.latest = undefined;
+    if (load === this.latest?.load) this.latest = undefined;
     const party = this.partyOf(load.view);
     const places = this.open.get(party);
     const loads = places?.get(load.view.place);
@@ -162,26 +163,7 @@ export class Batcher {
   }
 }
 
-/** Whether two views agree in all that picks a load. */
-function isSameRead(a: View, b: View): boolean {
-  return (
-    a === b ||
-    (a.context === b.context &&
-      a.key === b.key &&
-      a.place === b.place &&
-      a.loader === b.loader &&
-      a.reason === b.reason &&
-      a.sharing === b.sharing &&
-      !a.background &&
-      !b.background)
-  );
-}
-
 /** On workerd another request's flight may never land, and nothing tells whose a flight is. */
 function sharesFlights(view: View): boolean {
   return view.sharing === 'shared' && !ON_WORKERD;
-}
-
-function newIndex(): UniqueIndex<Flight<Load>> {
-  return new UniqueIndex();
 }

@@ -209,6 +209,16 @@ describe("the caller's context and cancellation", () => {
     expect(seen).toEqual(['A', 'B']);
   });
 
+  it('restarts that of a waiter in the same transaction, if the abort comes before the batch goes', async () => {
+    const { users, source } = userCache({ bypass: () => true });
+    const [controller, context] = [new AbortController(), {}];
+    const first = failure(users.get('id', 1, { context, signal: controller.signal }));
+    const waiter = users.get('id', 1, { context });
+    controller.abort('gone');
+    expect([await first, await waiter]).toEqual(['gone', user(1)]);
+    expect(source.asked).toEqual([[1]]);
+  });
+
   it('goes on with a load when only a waiter, or one of two who began it, aborts', async () => {
     const { users, source } = userCache();
     const [first, waiter] = [new AbortController(), new AbortController()];
