@@ -6,6 +6,8 @@ import { type Respell, respellerOf, valueTypesOf } from './value-types.js';
 
 /** What `normalize` gives for a value that cannot be of its key's `valueType`, and so has no row. */
 export const MISFIT = Symbol('misfit');
+/** A row's value that its key's `normalize` has thrown for. */
+const REFUSED = Symbol('refused');
 
 /** A row has such a value, which is the fault of the key's declaration and of no batch function. */
 export class MisfitRow extends KeyloaderError {}
@@ -127,14 +129,8 @@ export class Key {
 
   /** The id of a value that `normalize` gave. */
   idOf(value: unknown): Id {
-    if (typeof value !== 'object' && !this.composite) return idOf(this.label, value);
-    const id = this.composite
-      ? joinIds(this.partsOf(value).map((part) => idOf(this.label, part)))
-      : idOf(this.label, value);
-    if (typeof id === 'number') return id;
-    if (this.composite) checkTextSize(this.label, id);
-    this.per.hasInstants ||= id.includes(INSTANT);
-    return id;
+    const isSimple = typeof value !== 'object' && !this.composite;
+    return isSimple ? idOf(this.label, value) : this.idOfCompound(value);
   }
 
   /** An id as text, with `change` applied to it or to each part of a composite's. */
@@ -146,15 +142,9 @@ export class Key {
     const raw = this.rawValueIn(row);
     if (raw === null || raw === undefined) return raw;
     // No read can name a value that `normalize` or the limit refuses, so no index needs it.
-    let value: unknown;
+    const value = this.isTakenAsGiven ? raw : this.normalizeInRow(raw);
     try {
-      value = this.isTakenAsGiven ? raw : this.type(this.spell(raw));
-    } catch {
-      return null;
-    }
-    if (value === MISFIT) throw this.misfitRow(raw);
-    try {
-      return this.idOf(value);
+      return value === REFUSED ? null : this.idOf(value);
     } catch (error) {
       if (error instanceof KeyloaderError && error.code === 'LIMIT') return null;
       throw error;
@@ -185,8 +175,33 @@ export class Key {
     return this.composite ? this.shape(value as unknown[], this.askedAsObject) : value;
   }
 
+  /** For a composite's parts, or an object such as a date. */
+  private idOfCompound(value: unknown): Id {
+    const id = this.composite
+      ? joinIds(this.partsOf(value).map((part) => idOf(this.label, part)))
+      : idOf(this.label, value);
+    if (typeof id === 'number') return id;
+    if (this.composite) checkTextSize(this.label, id);
+    this.per.hasInstants ||= id.includes(INSTANT);
+    return id;
+  }
+
+  private normalizeInRow(raw: unknown): unknown {
+    let value: unknown;
+    try {
+      value = this.type(this.spell(raw));
+    } catch {
+      return REFUSED;
+    }
+    if (value === MISFIT) throw this.misfitRow(raw);
+    return value;
+  }
+
   private rawValueIn(row: object): unknown {
-    if (!this.composite) return this.readers[0]?.(row);
+    return this.composite ? this.rawPartsIn(row) : this.readers[0]?.(row);
+  }
+
+  private rawPartsIn(row: object): unknown {
     const parts = this.readers.map((read) => read(row));
     if (parts.includes(undefined)) return undefined;
     return parts.includes(null) ? null : parts;

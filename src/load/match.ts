@@ -1,5 +1,5 @@
 import { attempt, isError, KeyloaderError, kindOf } from '../common/errors.js';
-import { isPlainObject } from '../common/objects.js';
+import { isObject } from '../common/objects.js';
 import type { Id } from '../keys/id.js';
 import { isId, type Key, type RowId } from '../keys/key.js';
 import type { KeyedRow, Keys } from '../keys/keys.js';
@@ -216,8 +216,8 @@ function parseRow(keys: Keys, key: Key, item: unknown): KeyedRow {
 }
 
 function isErrorItem(item: unknown): item is Error {
-  // Plain rows, which nearly all are, skip the slower check.
-  return typeof item === 'object' && !isPlainObject(item) && isError(item);
+  // Few rows have a message, and the others skip the slower check.
+  return isObject(item) && 'message' in item && isError(item);
 }
 
 function isFailure(outcome: Outcome): outcome is Failure {

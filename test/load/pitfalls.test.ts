@@ -1,4 +1,5 @@
 import { getEventListeners } from 'node:events';
+import { runInNewContext } from 'node:vm';
 import { afterEach, describe, expect, it, vi } from 'vitest';
 import { failure, track } from '../support/async.js';
 import { elapse } from '../support/clock.js';
@@ -207,6 +208,21 @@ describe('rows', () => {
     }));
     const row = await users.get('id', 1);
     expect((await users.get('id', 1, { passthrough: true })) === row).toBe(false);
+  });
+
+  it('are frozen in depth, but for what they inherit', async () => {
+    const inherited = Object.assign(Object.create(null), { defaults: {} });
+    const own = { id: 1, tags: [{ name: 'a' }] };
+    await loaded(() => Object.assign(Object.create(inherited), own)).get('id', 1);
+    expect([own.tags[0], inherited.defaults].map(Object.isFrozen)).toEqual([true, false]);
+  });
+
+  it("with a message are rows, and another realm's errors are failures", async () => {
+    const items = [{ id: 1, message: 'hello', stack: 'a' }, runInNewContext('new Error()')];
+    const { users } = userCache({ load: async () => items });
+    const [row, error] = [users.get('id', 1), failure(users.get('id', 2))];
+    expect(await row).toBe(items[0]);
+    expect(await error).toBe(items[1]);
   });
 });
 
