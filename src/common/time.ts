@@ -77,6 +77,13 @@ export function startTimer(task: () => void, delay: number): Timer {
   return setTimeout(task, Math.min(Math.max(delay, 0), LONGEST_DELAY));
 }
 
+/** For a timer that is started all the time: Node keeps its duration's list only if it is unreferenced. */
+export function stopTimer(timer: Timer | undefined): void {
+  // In some runtimes and tests, a timer is a number.
+  timer?.unref?.();
+  clearTimeout(timer);
+}
+
 /** A timer that retains no request's state and lets the process exit. */
 export function startBackgroundTimer(task: () => void, delay: number): Timer {
   return detached(() => startTimer(task, delay)).unref();

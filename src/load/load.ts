@@ -1,6 +1,6 @@
 import { KeyloaderError } from '../common/errors.js';
 import { Deferred } from '../common/promises.js';
-import { startTimer, type Timer } from '../common/time.js';
+import { startTimer, stopTimer, type Timer } from '../common/time.js';
 import type { Id } from '../keys/id.js';
 import type { Answer, Found, Origin, Stamp } from '../memory/entries.js';
 import { marksOfAnswer } from '../memory/marks.js';
@@ -275,7 +275,7 @@ export class Load implements Calling {
   private end(): void {
     if (this.ended) return;
     this.ended = true;
-    clearTimeout(this.timer);
+    stopTimer(this.timer);
     this.amendment?.end();
     if (this.started) this.parts.memory.journal.end();
     this.over.resolve();
