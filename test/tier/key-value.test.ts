@@ -41,6 +41,18 @@ describe.each([
     expect(b.source.asked).toEqual([[user(2).email]]);
   });
 
+  test('an older copy does not take a login from the row that has it now', async () => {
+    const start = processes(newStore());
+    const [a, b] = [start(), start()];
+    await a.warm('id', 1);
+    a.source.put({ id: 1, login: 'other' });
+    a.source.put({ id: 2, login: 'user1' });
+    await b.warm('id', 2);
+    await b.warm('id', 1);
+    expect(b.cache.stats().tierHits).toBe(1);
+    expect(b.cache.peek('login', 'user1').id).toBe(2);
+  });
+
   test('lists and markers are shared, until a row joins them', async () => {
     const start = processes(newStore(), { missingTtl: '1m' }, postCache);
     const [a, b, c] = [start(), start(), start()];
