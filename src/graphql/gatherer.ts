@@ -11,9 +11,10 @@ interface Gathering {
 }
 
 /**
- * Makes one list of a field's single reads. Once a request has missed, even its hits are promises
- * (see `tick.ts`), so they lose nothing by waiting for the next promise job. A list's reads then
- * share their view and their wait, and the processor fetches their entries side by side.
+ * Makes one list of a request's single reads by a key. Once it has missed, even its hits are promises
+ * (see `tick.ts`), so they can wait for the next promise job. As a list they share their view and
+ * their wait, and the processor fetches their entries side by side. All are read in the
+ * AsyncLocalStorage state of the first.
  */
 export class Gatherer {
   private latest: Gathering | undefined = undefined;
@@ -23,7 +24,8 @@ export class Gatherer {
   /** Undefined for a read that must be made now. */
   add(value: unknown, context: unknown, info: Info): Promise<unknown> | undefined {
     const request = info?.variableValues;
-    // An object may change meanwhile, and a caller with no request may be a batch function.
+    // An object may change meanwhile. A caller with no request may be a batch function, whose reads
+    // `NestedReads` tells by their AsyncLocalStorage state.
     if (typeof value === 'object' || request === undefined) return undefined;
     if (this.latest?.request !== request || this.latest.context !== context)
       this.latest = this.begin(request, context, info);

@@ -3,13 +3,13 @@ import { KeyloaderError } from '../common/errors.js';
 import { type Args, argsText } from '../keys/args.js';
 import { quickIdOf } from '../keys/id.js';
 import type { Key } from '../keys/key.js';
-import { answerOf, type Reading, together } from '../load/flight.js';
+import { answerOf, type Reading } from '../load/flight.js';
 import type { QuickHits } from '../load/quick-hits.js';
 import type { ReadOptions } from '../load/types.js';
 import { isPlainRead, type View } from '../load/view.js';
 import { Gatherer } from './gatherer.js';
 import { blameClient, clientDecoder, type Decoder, isAbsent, rowDecoder } from './key-values.js';
-import { type Info, inStep, isCalmFor } from './tick.js';
+import { allInStep, type Info, inStep, isCalmFor } from './tick.js';
 
 export type SignalOf = (context: unknown) => AbortSignal | undefined;
 
@@ -25,7 +25,7 @@ export class KeyReader {
   readonly key: Key;
   private readonly hits: QuickHits | undefined;
   private readonly decode: Decoder | undefined;
-  /** Undefined if a read has a signal, whose abort a list's hits do not heed. */
+  /** Only for the values of rows, of which a query has many. */
   private readonly gatherer: Gatherer | undefined;
 
   constructor(
@@ -37,7 +37,7 @@ export class KeyReader {
     this.key = engine.settings.keys.get(by);
     this.decode = origin === 'client' ? clientDecoder(this.key) : rowDecoder(this.key);
     this.hits = this.decode ? undefined : engine.reader.hitsOf(this.key);
-    this.gatherer = signalOf ? undefined : new Gatherer(this.each.bind(this));
+    this.gatherer = origin === 'row' ? new Gatherer(this.each.bind(this)) : undefined;
   }
 
   /** For a resolver to try before `one`. Undefined if a read has a signal to ask for first. */
@@ -74,7 +74,7 @@ export class KeyReader {
     for (let at = 0; at < values.length; at++) {
       answers[at] ??= isAbsent(values[at]) ? null : this.read(view, values[at]);
     }
-    return inStep(together(answers), view, info);
+    return allInStep(answers, view, info);
   }
 
   /** Undefined if this read needs a view even for a hit. */

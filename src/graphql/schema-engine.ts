@@ -4,13 +4,14 @@ import type { Engine } from '../cache/engine.js';
 import { createCache, type EntityCache, engineOf } from '../cache/entity-cache.js';
 import type { CacheOptions } from '../cache/options.js';
 import { KeyloaderError, toError } from '../common/errors.js';
+import { ensure } from '../common/objects.js';
 import { show, suggest } from '../common/options.js';
 import { createLoaders } from '../loader/create-loaders.js';
 import type { Tally } from '../memory/stats.js';
 import { type Owner, planEdits } from './apply.js';
 import { syncAfterMutations } from './feed-sync.js';
 import { type Guard, guardLoads, warnOfNest } from './guard.js';
-import { KeyReader } from './key-reader.js';
+import { KeyReader, type Origin } from './key-reader.js';
 import type { SchemaSettings } from './options.js';
 import { RequestLoaders } from './request-loaders.js';
 import { declareTypes } from './schema/cached-types.js';
@@ -28,6 +29,7 @@ export class SchemaEngine {
   readonly watchers = new Set<(cache: EntityCache, type: string) => void>();
   private readonly owner: Owner;
   private readonly optionsInUse = new Map<string, CacheOptions>();
+  private readonly readers = new Map<string, KeyReader>();
   private readonly toldUnguarded = new Set<string>();
   private tallies: WeakMap<object, Tally> | undefined;
   private applied = false;
@@ -39,7 +41,7 @@ export class SchemaEngine {
       signature: Symbol('keyloader'),
       afterCommit,
       cacheOf: (type) => this.cacheOf(type),
-      readersOf: (type) => (by, origin) => new KeyReader(this.engineOf(type), by, origin, signalOf),
+      readersOf: (type) => (by, origin) => this.readerOf(type, by, origin),
     };
     this.loaders = new RequestLoaders((type, context) =>
       createLoaders(this.cacheOf(type), { context, signal: signalOf?.(context) }),
@@ -134,6 +136,12 @@ export class SchemaEngine {
     this.loaders.addType(type);
     for (const watcher of this.watchers) watcher(cache, type);
     return cache;
+  }
+
+  /** Fields share one, so that what it gathers for a key stays in the order of the query. */
+  private readerOf(type: string, by: string, origin: Origin): KeyReader {
+    const create = () => new KeyReader(this.engineOf(type), by, origin, this.settings.signalOf);
+    return ensure(this.readers, `${origin} ${type}.${by}`, create);
   }
 
   private engineOf(type: string): Engine {

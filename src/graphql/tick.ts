@@ -1,8 +1,10 @@
 import type { GraphQLResolveInfo } from 'graphql';
 import { abortable } from '../common/abortable.js';
 import { ensure } from '../common/objects.js';
+import { ignore } from '../common/promises.js';
 import { afterTick } from '../common/time.js';
 import type { Key } from '../keys/key.js';
+import { isPending, together } from '../load/flight.js';
 import type { View } from '../load/view.js';
 
 /*
@@ -45,6 +47,19 @@ export function inStep<T>(answer: T | Promise<T>, view: View, info: Info): T | P
   return misses === undefined ? answer : hold(answer, misses, view);
 }
 
+/** As `inStep`, for the readings of a list, which go `together`. One with a hit is held as that is. */
+export function allInStep(
+  readings: unknown[],
+  view: View,
+  info: Info,
+): unknown[] | Promise<unknown[]> {
+  const earlier = waiting?.get(requestOf(view.context, info));
+  const answers = together(readings);
+  const given = inStep(answers, view, info);
+  const isMixed = answers instanceof Promise && !readings.every(isPending);
+  return earlier !== undefined && isMixed ? hold(answers, earlier, view) : given;
+}
+
 /** Whether no request has missed in this tick, so that no hit need be held. */
 export function isCalm(): boolean {
   return waiting === undefined;
@@ -60,10 +75,14 @@ export function notePromise(context: unknown, info: Info): void {
   join(context, info);
 }
 
-function hold<T>(hit: T, misses: ReadonlyMap<Key, Misses>, { key, signal }: View): Promise<T> {
-  // Looked up two jobs later: in one the fields after this have their turn, and in one `Gatherer`.
+function hold<T>(
+  hit: T | Promise<T>,
+  misses: ReadonlyMap<Key, Misses>,
+  { key, signal }: View,
+): Promise<T> {
+  // Waits two jobs: one for the later fields to read, and one for `Gatherer` to make their reads.
   const held = Promise.resolve()
-    .then()
+    .then(ignore)
     .then(() => misses.get(key)?.settled())
     .then(() => hit);
   return signal === undefined ? held : abortable(held, signal);

@@ -23,7 +23,7 @@ interface Carrier {
  * One key value on its way. Its load writes to it, and its readers wait for it. It has no promise of
  * its own until somebody asks, since a reader of many values need only wait for their load.
  */
-export class Flight<Load extends Carrier = Carrier> implements Asked {
+export class Flight<Owner extends Carrier = Carrier> implements Asked {
   ending: Ending | undefined = undefined;
   /** Whether its answer was invalidated on the way. */
   stale = false;
@@ -35,7 +35,7 @@ export class Flight<Load extends Carrier = Carrier> implements Asked {
   private promised: Promise<Answer> | undefined = undefined;
 
   constructor(
-    readonly load: Load,
+    readonly load: Owner,
     readonly id: Id,
     readonly partition: Partition,
     readonly value: unknown,
@@ -74,17 +74,18 @@ export class Flight<Load extends Carrier = Carrier> implements Asked {
 /** A read that has begun: its answer, or what will give that. */
 export type Reading = Answer | Promise<Answer> | Flight;
 
-export function promiseOf(pending: Promise<Answer> | Flight): Promise<Answer> {
-  return pending instanceof Flight ? pending.promise : pending;
+export function isPending(reading: unknown): boolean {
+  return reading instanceof Flight || reading instanceof Promise;
 }
 
-export function answerOf(reading: Reading): Answer | Promise<Answer> {
+/** A reading as callers outside `load/` take it: a flight gives its promise, and all else itself. */
+export function answerOf<Other>(reading: Other | Flight): Other | Promise<Answer> {
   return reading instanceof Flight ? reading.promise : reading;
 }
 
 /**
- * Puts each reading's answer in its place, and holds the hits back until the misses have settled, so
- * that what is read next for all of them loads in one batch. A failure is a rejected promise there.
+ * Gives each reading's answer, and holds the hits back until the misses have settled, so that what is
+ * read next for all of them loads in one batch. A failure is a rejected promise. It changes `items`.
  */
 export function together(items: unknown[]): unknown[] | Promise<unknown[]> {
   const waits: Promise<unknown>[] = [];

@@ -4,7 +4,7 @@ import type { Answer } from '../memory/entries.js';
 import type { Memory } from '../memory/memory.js';
 import { Auditor, type Invalidations } from './audit.js';
 import { Batcher } from './batcher.js';
-import { answerOf, promiseOf, type Reading } from './flight.js';
+import { answerOf, type Reading } from './flight.js';
 import type { Lookaside, Overlay } from './hooks.js';
 import { NestedReads } from './nested-reads.js';
 import { NEAR_EXPIRY, type QuickHits, quickHitsOf } from './quick-hits.js';
@@ -142,7 +142,7 @@ export class Reader {
       value,
       true,
     );
-    return mayFallBack && view.fallsBack ? this.orCached(promiseOf(answer), view, id) : answer;
+    return mayFallBack && view.fallsBack ? this.orCached(answerOf(answer), view, id) : answer;
   }
 
   private orCached(answer: Promise<Answer>, view: View, id: Id): Promise<Answer> {

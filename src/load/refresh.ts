@@ -7,7 +7,7 @@ import { snapshot } from '../keys/args.js';
 import type { Id } from '../keys/id.js';
 import { type Cached, isEntity } from '../memory/entries.js';
 import type { Memory } from '../memory/memory.js';
-import { promiseOf } from './flight.js';
+import { answerOf } from './flight.js';
 import type { Requests } from './requests.js';
 import type { LoadSettings, RefreshSettings } from './types.js';
 import { pin, type View, type Views } from './view.js';
@@ -131,7 +131,7 @@ export class Refresher {
       const view = { ...queued, context: this.contextOf(queued) };
       // The request that lent its context may have begun a transaction since.
       if (views.bypasses(view.context)) return undefined;
-      return (id, value) => promiseOf(requests.request(view, id, value, false));
+      return (id, value) => answerOf(requests.request(view, id, value, false));
     } catch (error) {
       return () => Promise.reject(error);
     }

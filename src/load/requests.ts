@@ -4,7 +4,7 @@ import type { Id } from '../keys/id.js';
 import { type Answer, type Cached, List } from '../memory/entries.js';
 import type { Memory } from '../memory/memory.js';
 import type { Batcher } from './batcher.js';
-import { type Flight, promiseOf } from './flight.js';
+import { answerOf, type Flight } from './flight.js';
 import type { Load } from './load.js';
 import { Retries } from './retries.js';
 import type { LoadSettings } from './types.js';
@@ -49,7 +49,7 @@ export class Requests {
     const answer = follows ? this.follow(view, flight, snapshot(value)) : flight;
     if (!signal) return answer;
     return abortable(
-      promiseOf(answer),
+      answerOf(answer),
       signal,
       joined ? undefined : () => flight.load.orphan(flight, signal.reason),
     );
@@ -84,7 +84,7 @@ export class Requests {
     const now = settings.now();
     const entry = takesHits(view) ? this.recall(view, id, now) : undefined;
     return entry === undefined || isPastBlockAfter(settings, entry, now)
-      ? promiseOf(this.request(view, id, value, false))
+      ? answerOf(this.request(view, id, value, false))
       : present(view, entry.value);
   }
 }

@@ -1,11 +1,14 @@
 import fc from 'fast-check';
 import { execute, parse } from 'graphql';
 import { describe, expect, it } from 'vitest';
-import { collectGarbage, failure, settle } from '../support/async.js';
+import { collectGarbage, failure, settle, track } from '../support/async.js';
 import { blog, errorsOf } from '../support/graphql.js';
 
 const SDL = `
-  type Note { author: User @cacheLoad(from: "authorId") }
+  type Note {
+    author: User @cacheLoad(from: "authorId")
+    editor: User @cacheLoad(from: "editorId")
+  }
   extend type Query { notes: [Note!]!, team(id: ID!): Team @cacheLoad }`;
 
 /** Its first field misses, so that every author is read after a miss. */
@@ -14,7 +17,8 @@ const AUTHORS = afterMiss('notes { author { id } }');
 
 /** A request's notes are by the `authors` of its context. Users 1 to 3 are cached. */
 async function warmed(options) {
-  const notes = (_root, _args, { authors }) => authors.map((authorId) => ({ authorId }));
+  const notes = (_root, _args, { authors }) =>
+    authors.map((authorId) => ({ authorId, editorId: authorId + 10 }));
   const parts = blog({ sdl: SDL, resolvers: { Query: { notes } }, ...options });
   await parts.cache.type('User').getMany('id', [1, 2, 3]);
   parts.users.calls.length = 0;
@@ -31,7 +35,7 @@ async function warmed(options) {
 
 const authorsIn = ({ data }) => data.notes.map(({ author }) => author && Number(author.id));
 
-describe("a field's reads after a miss", () => {
+describe("the reads by parents' values after a miss", () => {
   it('each get their own row or error, and count once, beside another request', async () => {
     const [BAD, UNKNOWN] = [Number.NaN, 99];
     const someAuthors = fc.array(fc.constantFrom(1, 2, '3', 4, 5, '5', 6, UNKNOWN, null, BAD));
@@ -84,6 +88,39 @@ describe("a field's reads after a miss", () => {
     users.releaseAll();
     await Promise.all([response, elsewhere]);
     expect(teams.asked).toEqual([['99'], [1, 4, 5]]);
+  });
+
+  it.each([
+    ['single reads', 'notes { author { team { id } } }'],
+    ['a list', 'users(ids: [1, 5]) { team { id } }'],
+  ])('hold a hit among %s for an earlier miss that is slower than theirs', async (_, later) => {
+    const { query, cache, users, teams } = await warmed();
+    users.hold();
+    const elsewhere = cache.type('User').get('id', 4);
+    await settle();
+    users.stopHolding();
+    const response = query(`{ user(id: 4) { team { id } } ${later} }`, {}, { authors: [1, 5] });
+    await settle();
+    users.releaseAll();
+    await Promise.all([response, elsewhere]);
+    expect(teams.asked).toEqual([[4, 1, 5]]);
+  });
+
+  it('reach the source in the order of the query, whichever field made them', async () => {
+    const { query, users } = await warmed();
+    await query(afterMiss('notes { author { id } editor { id } }'), {}, { authors: [4, 5, 6] });
+    expect(users.asked).toEqual([[4, 14, 5, 15, 6, 16]]);
+  });
+
+  it.each([[[1, 4]], [[4, 5]]])('of %j are rejected at once by an abort', async (authors) => {
+    const { query, users } = await warmed({ signal: (context) => context.signal });
+    users.hold();
+    const client = new AbortController();
+    const response = track(query(AUTHORS, {}, { authors, signal: client.signal }));
+    await settle();
+    client.abort(new Error('gone'));
+    await settle();
+    expect(errorsOf(response.value)).toEqual(['notes.0.author: gone', 'notes.1.author: gone']);
   });
 
   it('hold back an earlier list of hits by their key', async () => {
