@@ -77,7 +77,10 @@ export function startTimer(task: () => void, delay: number): Timer {
   return setTimeout(task, Math.min(Math.max(delay, 0), LONGEST_DELAY));
 }
 
-/** For a timer that is started all the time: Node keeps its duration's list only if it is unreferenced. */
+/**
+ * For a timer that is started all the time. Node keeps a list of the timers of each duration, and
+ * discards it when the last is cleared, unless that one is unreferenced.
+ */
 export function stopTimer(timer: Timer | undefined): void {
   // In some runtimes and tests, a timer is a number.
   timer?.unref?.();

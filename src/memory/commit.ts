@@ -55,7 +55,7 @@ interface Parts {
 export class Commit {
   private readonly shapes = new Shapes();
   private warnedOfUnfrozen = false;
-  /** No entry has a higher version. */
+  /** No entry has a higher version, so whatever stamps an entry must raise this first. */
   private newest = 0;
 
   constructor(
@@ -88,9 +88,12 @@ export class Commit {
 
     const row = found as ArrivingRow | null | undefined;
     if (row) return instanceFor(address, row, this.keep(address, row, stamp, stale));
-    const held = stale && contents.find(address.key, id, address.place, stamp.now);
-    if (held) contents.drop(held, stamp.cause);
-    else if (!stale) contents.keepMissing(address, id, row, stamp);
+    if (!stale) {
+      contents.keepMissing(address, id, row, stamp);
+      return row;
+    }
+    const held = contents.find(address.key, id, address.place, stamp.now);
+    if (held !== undefined) contents.drop(held, stamp.cause);
     return row;
   }
 

@@ -23,7 +23,7 @@ export class UniqueIndex<Item extends { readonly partition: Partition }> {
   private readonly numbers = new NumberMap<Held<Item>>();
   private readonly texts: TextMap<Held<Item>>;
 
-  /** Given `idOf`, which gives the id that an item is under, it suits changes more than lookups. */
+  /** `idOf` gives the id that an item is under. With it, text goes in a `HashedTextMap`. */
   constructor(idOf?: (item: Item) => unknown) {
     this.texts = idOf
       ? new HashedTextMap((held) => (held instanceof Several ? held.id : idOf(held)))

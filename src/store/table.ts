@@ -37,7 +37,7 @@ export class Table<E extends Entry, Cause = never> implements Swept {
   private maxEntries: number;
 
   constructor(options: TableOptions<E, Cause>) {
-    this.indexes = options.indexes.map((kind, slot) => kind && indexOf(kind, slot));
+    this.indexes = options.indexes.map((kind, slot) => kind && newIndex(kind, slot));
     this.policy = options.eviction === 'lru' ? new Lru() : new S3Fifo(options.indexes.length);
     this.maxEntries = options.maxEntries;
     this.onRemove = options.onRemove;
@@ -170,7 +170,7 @@ export class Table<E extends Entry, Cause = never> implements Swept {
   }
 }
 
-function indexOf<E extends Entry>(kind: IndexKind, slot: number): UniqueIndex<E> | GroupIndex<E> {
+function newIndex<E extends Entry>(kind: IndexKind, slot: number): UniqueIndex<E> | GroupIndex<E> {
   if (kind === 'group') return new GroupIndex();
   return new UniqueIndex(kind === 'secondary' ? (entry: E) => entry.idAt(slot) : undefined);
 }

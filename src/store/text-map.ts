@@ -57,8 +57,9 @@ export class HashedTextMap<Value extends object> extends TextMap<Value> {
   }
 
   override *values(): Generator<Value> {
-    yield* this.byHash.values();
+    // In this order, since a text that is put back may move from the Map to its hash, now free.
     yield* super.values();
+    yield* this.byHash.values();
   }
 }
 
