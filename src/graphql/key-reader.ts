@@ -49,11 +49,12 @@ export class KeyReader {
   one(value: unknown, context: unknown, info: Info, args?: Args, filter?: Args): unknown {
     const read = { args, filter, context, signal: this.signalOf?.(context) };
     const hits = this.hitsFor(read);
-    const answer =
-      hits && isCalmFor(context, info)
+    if (hits !== undefined) {
+      const answer = isCalmFor(context, info)
         ? hits.one(quickIdOf(value), context)
-        : hits && this.gatherer?.add(value, context, info);
-    if (answer !== undefined) return answer;
+        : this.gatherer?.add(value, context, info);
+      if (answer !== undefined) return answer;
+    }
     const view = this.view(read);
     return inStep(answerOf(this.read(view, value)), view, info);
   }

@@ -47,7 +47,7 @@ export function inStep<T>(answer: T | Promise<T>, view: View, info: Info): T | P
   return misses === undefined ? answer : hold(answer, misses, view);
 }
 
-/** As `inStep`, for the readings of a list, which go `together`. One with a hit is held as that is. */
+/** As `inStep`, for a list's readings, which go `together`. Any hit among them makes it wait as a hit. */
 export function allInStep(
   readings: unknown[],
   view: View,
