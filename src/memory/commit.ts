@@ -65,11 +65,7 @@ export class Commit {
 
   /** Whether what was found for a key value has been invalidated since its load began. */
   isStale(address: Address, id: Id, found: Found, version: number): boolean {
-    const { journal } = this.parts;
-    if (!journal.changedSince(version)) return false;
-    const marks = marksOfAnswer(address, id, address.key.unique && Boolean(found));
-    const rows = rowsOf(found);
-    return journal.markedSince(version, marks) || rows.some((row) => this.isStaleRow(row, version));
+    return this.parts.journal.changedSince(version) && this.isMarked(address, id, found, version);
   }
 
   isStaleRow(row: KeyedRow, version: number): boolean {
@@ -80,7 +76,6 @@ export class Commit {
 
   /** Stores as much of a loaded answer as is still current, and gives what its readers get. */
   land(address: Address, id: Id, found: Found, stamp: Stamp, stale: boolean): Answer {
-    const { contents } = this.parts;
     const newer = this.newerAt(address.key, id, address.place, stamp);
     if (newer !== undefined) return newer.value;
     this.newest = Math.max(this.newest, stamp.version);
@@ -88,12 +83,7 @@ export class Commit {
 
     const row = found as ArrivingRow | null | undefined;
     if (row) return instanceFor(address, row, this.keep(address, row, stamp, stale));
-    if (!stale) {
-      contents.keepMissing(address, id, row, stamp);
-      return row;
-    }
-    const held = contents.find(address.key, id, address.place, stamp.now);
-    if (held !== undefined) contents.drop(held, stamp.cause);
+    this.landNothing(address, id, row, stamp, stale);
     return row;
   }
 
@@ -133,17 +123,26 @@ export class Commit {
 
   /** Makes a row safe to share. */
   seal(row: object): void {
-    const { name, freeze } = this.parts.settings;
-    if (!freeze) return;
-    const isPlain = isPlainObject(row);
-    if ((isPlain && deepFreeze(row)) || this.warnedOfUnfrozen) return;
+    const { freeze, keys } = this.parts.settings;
+    if (freeze && !(isPlainObject(row) && deepFreeze(row, keys.fields))) this.warnOfUnfrozen(row);
+  }
+
+  private warnOfUnfrozen(row: object): void {
+    if (this.warnedOfUnfrozen) return;
     this.warnedOfUnfrozen = true;
+    const kind = isPlainObject(row) ? 'proxies' : 'class instances';
     warn(
-      `${name}: rows are ${isPlain ? 'proxies' : 'class instances'}, which are shared ` +
+      `${this.parts.settings.name}: rows are ${kind}, which are shared ` +
         "between requests without being frozen. One request's unsaved change to such a row is " +
         "seen by all, and an ORM may save it with another's, or lose it. Load plain objects, as " +
         'the recipes in docs/orms.md do, or set freeze: false if nothing changes them.',
     );
+  }
+
+  private isMarked(address: Address, id: Id, found: Found, version: number): boolean {
+    const marks = marksOfAnswer(address, id, address.key.unique && Boolean(found));
+    if (this.parts.journal.markedSince(version, marks)) return true;
+    return rowsOf(found).some((row) => this.isStaleRow(row, version));
   }
 
   private sealFrame(found: Found): void {
@@ -213,6 +212,22 @@ export class Commit {
     if (rivals.length > 0 && !reshaped && cause === 'load')
       this.shapes.noteRivalry(key, entity, property);
     return rivals;
+  }
+
+  private landNothing(
+    address: Address,
+    id: Id,
+    nothing: null | undefined,
+    stamp: Stamp,
+    stale: boolean,
+  ): void {
+    const { contents } = this.parts;
+    if (!stale) {
+      contents.keepMissing(address, id, nothing, stamp);
+      return;
+    }
+    const held = contents.find(address.key, id, address.place, stamp.now);
+    if (held !== undefined) contents.drop(held, stamp.cause);
   }
 
   private landList(address: Address, id: Id, found: Found, stamp: Stamp, stale: boolean): Answer {
