@@ -100,9 +100,8 @@ export function together(items: unknown[]): unknown[] | Promise<unknown[]> {
     }
   }
   if (waits.length === 0) return items;
-  return Promise.all(waits).then(() =>
-    items.map((item) => (item instanceof Flight ? item.outcome() : item)),
-  );
+  const all = waits.length === 1 ? (waits[0] as Promise<unknown>) : Promise.all(waits);
+  return all.then(() => items.map((item) => (item instanceof Flight ? item.outcome() : item)));
 }
 
 function fill(items: unknown[], at: number, promise: Promise<unknown>): Promise<void> {

@@ -13,13 +13,11 @@ const BUCKET = 4 * CELL;
 export class Ghosts {
   private cells = new Int32Array(0);
   private clock = 0;
+  private span = Number.NaN;
 
   /** `span` is how many evictions to remember. Memory is taken only once there are some. */
   add(hash: number, span: number): void {
-    const needed = 2 * Math.max(span * CELL, BUCKET);
-    if (this.cells.length < needed || this.cells.length > 4 * needed) {
-      this.cells = new Int32Array(2 ** Math.ceil(Math.log2(needed)));
-    }
+    if (span !== this.span) this.fit(span);
     const { cells } = this;
     const first = this.bucketOf(hash);
     for (let at = first + BUCKET - 1; at >= first + CELL; at--)
@@ -43,6 +41,14 @@ export class Ghosts {
       return age;
     }
     return Infinity;
+  }
+
+  private fit(span: number): void {
+    this.span = span;
+    const needed = 2 * Math.max(span * CELL, BUCKET);
+    if (this.cells.length < needed || this.cells.length > 4 * needed) {
+      this.cells = new Int32Array(2 ** Math.ceil(Math.log2(needed)));
+    }
   }
 
   private bucketOf(hash: number): number {
