@@ -28,6 +28,18 @@ describe.each([
   it('tells apart texts that have one hash', () => {
     expectToActAsMap(makeMap, fc.constantFrom(...TWINS));
   });
+
+  it('gives every value to a scan that deletes as it goes', () => {
+    const map = makeMap();
+    const values = ['a', 'b', ...TWINS].map((id) => ({ id }));
+    for (const value of values) map.add(value.id, value);
+    const seen = [];
+    for (const value of map.values()) {
+      seen.push(value);
+      map.delete(value.id, value);
+    }
+    expect(new Set(seen)).toEqual(new Set(values));
+  });
 });
 
 it('hashes any text to a number that a NumberMap takes', () => {

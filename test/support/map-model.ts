@@ -24,6 +24,6 @@ export function expectToActAsMap(makeMap, someId) {
       }
       expect(new Set(map.values())).toEqual(new Set(model.values()));
     }),
-    { seed: 1, numRuns: 200 },
+    { seed: 1, numRuns: 300 },
   );
 }
