@@ -1,6 +1,7 @@
+import type { Items } from '../load/flight.js';
 import type { Info } from './tick.js';
 
-type ReadEach = (values: unknown[], context: unknown, info: Info) => unknown[] | Promise<unknown[]>;
+type ReadEach = (values: unknown[], context: unknown, info: Info) => Items;
 
 interface Gathering {
   readonly context: unknown;

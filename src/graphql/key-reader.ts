@@ -3,7 +3,7 @@ import { KeyloaderError } from '../common/errors.js';
 import { type Args, argsText } from '../keys/args.js';
 import { quickIdOf } from '../keys/id.js';
 import type { Key } from '../keys/key.js';
-import { answerOf, type Reading } from '../load/flight.js';
+import { answerOf, type Items, type Reading } from '../load/flight.js';
 import type { QuickHits } from '../load/quick-hits.js';
 import type { ReadOptions } from '../load/types.js';
 import { isPlainRead, type View } from '../load/view.js';
@@ -15,8 +15,6 @@ export type SignalOf = (context: unknown) => AbortSignal | undefined;
 
 /** Where a reader's key values come from, which says how they are decoded and whose fault they are. */
 export type Origin = 'client' | 'row';
-
-export type Items = unknown[] | Promise<unknown[]>;
 
 export type ReaderOf = (by: string, origin: Origin) => KeyReader;
 

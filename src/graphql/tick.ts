@@ -4,7 +4,7 @@ import { ensure } from '../common/objects.js';
 import { ignore } from '../common/promises.js';
 import { afterTick } from '../common/time.js';
 import type { Key } from '../keys/key.js';
-import { isPending, together } from '../load/flight.js';
+import { type Items, isPending, together } from '../load/flight.js';
 import type { View } from '../load/view.js';
 
 /*
@@ -48,11 +48,7 @@ export function inStep<T>(answer: T | Promise<T>, view: View, info: Info): T | P
 }
 
 /** As `inStep`, for a list's readings, which go `together`. Any hit among them makes it wait as a hit. */
-export function allInStep(
-  readings: unknown[],
-  view: View,
-  info: Info,
-): unknown[] | Promise<unknown[]> {
+export function allInStep(readings: unknown[], view: View, info: Info): Items {
   const earlier = waiting?.get(requestOf(view.context, info));
   const answers = together(readings);
   const given = inStep(answers, view, info);

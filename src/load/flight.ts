@@ -74,6 +74,9 @@ export class Flight<Owner extends Carrier = Carrier> implements Asked {
 /** A read that has begun: its answer, or what will give that. */
 export type Reading = Answer | Promise<Answer> | Flight;
 
+/** The answers of several readings, at once or when all have settled. */
+export type Items = unknown[] | Promise<unknown[]>;
+
 export function isPending(reading: unknown): boolean {
   return reading instanceof Flight || reading instanceof Promise;
 }
@@ -87,7 +90,7 @@ export function answerOf<Other>(reading: Other | Flight): Other | Promise<Answer
  * Gives each reading's answer, and holds the hits back until the misses have settled, so that what is
  * read next for all of them loads in one batch. A failure is a rejected promise. It changes `items`.
  */
-export function together(items: unknown[]): unknown[] | Promise<unknown[]> {
+export function together(items: unknown[]): Items {
   const waits: Promise<unknown>[] = [];
   let latest: Deferred<void> | undefined;
   for (let at = 0; at < items.length; at++) {
