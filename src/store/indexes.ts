@@ -1,7 +1,8 @@
 import type { Id } from '../keys/id.js';
 import type { Partition } from './entry.js';
+import { HashedTextMap } from './hashed-text-map.js';
 import { NumberMap } from './number-map.js';
-import { HashedTextMap, TextMap } from './text-map.js';
+import { TextMap } from './text-map.js';
 
 /** The items of one id, by partition. */
 class Several<Item> extends Map<Partition, Item> {
@@ -21,7 +22,7 @@ type Held<Item> = Item | Several<Item>;
  */
 export class UniqueIndex<Item extends { readonly partition: Partition }> {
   private readonly numbers = new NumberMap<Held<Item>>();
-  private readonly texts: TextMap<Held<Item>>;
+  private readonly texts: TextMap<Held<Item>> | HashedTextMap<Held<Item>>;
 
   /** `idOf` gives the id that an item is under. With it, text goes in a `HashedTextMap`. */
   constructor(idOf?: (item: Item) => unknown) {

@@ -1,7 +1,7 @@
 import fc from 'fast-check';
 import { expect, it } from 'vitest';
 import { NumberMap } from '../../src/store/number-map.js';
-import { expectToActAsMap } from '../support/map-model.js';
+import { expectToActAsMap, expectToScanWhileDeleting } from '../support/map-model.js';
 import { range } from '../support/source.js';
 
 function mapOf(ids) {
@@ -9,8 +9,6 @@ function mapOf(ids) {
   for (const id of ids) map.add(id, { id });
   return map;
 }
-
-const idsIn = (values) => new Set([...values].map(({ id }) => id));
 
 it('agrees with a Map, whatever comes and goes', () => {
   expectToActAsMap(() => new NumberMap(), fc.nat(2 ** 31 - 1));
@@ -33,12 +31,6 @@ it.each([-1, -2, 0.5, 1e-20, 2 ** 32, 2 ** 32 + 1, Number.NaN, Infinity])(
 );
 
 it('gives every value to a scan that deletes as it goes', () => {
-  const ids = range(1, 700).map((at) => at * at);
-  const map = mapOf(ids);
-  const seen = [];
-  for (const value of map.values()) {
-    seen.push(value);
-    map.delete(value.id, value);
-  }
-  expect(idsIn(seen)).toEqual(new Set(ids));
+  const squares = range(1, 700).map((at) => at * at);
+  expectToScanWhileDeleting(new NumberMap(), squares);
 });

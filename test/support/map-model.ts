@@ -27,3 +27,14 @@ export function expectToActAsMap(makeMap, someId) {
     { seed: 1, numRuns: 300 },
   );
 }
+
+export function expectToScanWhileDeleting(map, ids) {
+  const values = ids.map((id) => ({ id }));
+  for (const value of values) map.add(value.id, value);
+  const seen = new Set();
+  for (const value of map.values()) {
+    seen.add(value);
+    map.delete(value.id, value);
+  }
+  expect(seen).toEqual(new Set(values));
+}
