@@ -1,5 +1,5 @@
 import type { Id } from '../keys/id.js';
-import type { Entry } from './entry.js';
+import type { Entry, Partition } from './entry.js';
 
 /** A cell is a hash and a time. A bucket's four fit in one line of the processor's cache. */
 const CELL = 2;
@@ -20,8 +20,10 @@ export class Ghosts {
     if (span !== this.span) this.fit(span);
     const { cells } = this;
     const first = this.bucketOf(hash);
-    for (let at = first + BUCKET - 1; at >= first + CELL; at--)
+    for (let at = first + BUCKET - CELL; at > first; at -= CELL) {
       cells[at] = cells[at - CELL] as number;
+      cells[at + 1] = cells[at + 1 - CELL] as number;
+    }
     cells[first] = hash;
     cells[first + 1] = this.clock;
     this.clock = (this.clock + 1) | 0;
@@ -56,11 +58,28 @@ export class Ghosts {
   }
 }
 
-/** Of an entry's partition and first id. Never 0, which marks an empty cell. Its low bits pick no bucket. */
-export function hashOf(entry: Entry, slots: number): number {
-  let slot = 0;
-  while (slot < slots && entry.idAt(slot) === undefined) slot++;
-  return (mix(mix(slot + 1, entry.partition), entry.idAt(slot) ?? 0) << 2) | 1;
+/** A batch's entries are all of one partition, whose text may be long. It is hashed once for them. */
+export class Hasher {
+  private slot = -1;
+  private partition: Partition = '';
+  private seed = 0;
+
+  constructor(private readonly slots: number) {}
+
+  /** Of an entry's partition and first id. Never 0, which marks an empty cell. Its low bits pick no bucket. */
+  of(entry: Entry): number {
+    let slot = 0;
+    let id = entry.idAt(0);
+    while (id === undefined && slot < this.slots) id = entry.idAt(++slot);
+    if (slot !== this.slot || entry.partition !== this.partition) this.begin(slot, entry.partition);
+    return (mix(this.seed, id ?? 0) << 2) | 1;
+  }
+
+  private begin(slot: number, partition: Partition): void {
+    this.slot = slot;
+    this.partition = partition;
+    this.seed = mix(slot + 1, partition);
+  }
 }
 
 function mix(seed: number, id: Id): number {

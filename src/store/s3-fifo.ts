@@ -1,6 +1,6 @@
 import type { Entry } from './entry.js';
 import type { EvictionPolicy } from './eviction.js';
-import { Ghosts, hashOf } from './ghosts.js';
+import { Ghosts, Hasher } from './ghosts.js';
 import { EntryQueue } from './queue.js';
 
 // Shares of the capacity.
@@ -37,13 +37,16 @@ export class S3Fifo implements EvictionPolicy {
   private readonly main = new EntryQueue();
   private readonly leftSmall = new Ghosts();
   private readonly leftMain = new Ghosts();
+  private readonly hasher: Hasher;
   private probation = PROBATION.start;
   /** 0 until the table is first full: there is nothing to choose between before. */
   private capacity = 0;
   /** Newcomers that have been evicted since one was last hit on probation, or came back. */
   private unused = 0;
 
-  constructor(private readonly slots: number) {}
+  constructor(slots: number) {
+    this.hasher = new Hasher(slots);
+  }
 
   add(entry: Entry, isLoaded: boolean): void {
     // Nothing would tell that such a one is wanted after it has left.
@@ -74,7 +77,7 @@ export class S3Fifo implements EvictionPolicy {
       const inMain = this.queueOf(entry) === this.main;
       if (!inMain) this.unused = hitsOf(entry) === 0 ? this.unused + 1 : 0;
       if (hitsOf(entry) === 0) {
-        const hash = hashOf(entry, this.slots);
+        const hash = this.hasher.of(entry);
         if (inMain) this.leftMain.add(hash, capacity * NEAR_MISS);
         else this.leftSmall.add(hash, capacity * RETURN);
         return entry;
@@ -101,7 +104,7 @@ export class S3Fifo implements EvictionPolicy {
 
   /** Shifts room for a newcomer that was evicted lately. Gives whether it has proved itself. */
   private learnFrom(entry: Entry): boolean {
-    const hash = hashOf(entry, this.slots);
+    const hash = this.hasher.of(entry);
     const sinceSmall = this.leftSmall.take(hash) / this.capacity;
     const sinceMain = this.leftMain.take(hash) / this.capacity;
     const { min, max, step } = PROBATION;
