@@ -50,6 +50,10 @@ export function ensure<K, V>(
 export class SetMap<K, V> {
   private readonly sets = new Map<K, Set<V>>();
 
+  get size(): number {
+    return this.sets.size;
+  }
+
   get(key: K): ReadonlySet<V> | undefined {
     return this.sets.get(key);
   }

@@ -97,22 +97,10 @@ export class Keys {
       try {
         ids[slot] = key.idIn(value);
       } catch (cause) {
-        if (cause instanceof MisfitRow) throw cause;
-        const problem =
-          cause instanceof KeyloaderError
-            ? cause.message
-            : `${key.label}: reading the key from a row threw. Mend its extract or getter.`;
-        throw new KeyloaderError(code, problem, { cause });
+        throw unreadable(key, code, cause);
       }
     }
-    if (!isId(ids[0])) {
-      const fields = this.primary.fields.join(', ') || 'what its extract reads';
-      throw new KeyloaderError(
-        code,
-        `${this.primary.label}: a row has no usable value for the primary key. ` +
-          `Include ${fields} in every row.`,
-      );
-    }
+    if (!isId(ids[0])) throw noPrimaryValue(this.primary, code);
     return { value, ids: ids as unknown as RowIds };
   }
 
@@ -146,6 +134,23 @@ export class Keys {
       `${this.type}: a row must be an object with its key fields, but got ${kindOf(row)}.`,
     );
   }
+}
+
+function unreadable(key: Key, code: KeyloaderErrorCode, cause: unknown): KeyloaderError {
+  if (cause instanceof MisfitRow) return cause;
+  const problem =
+    cause instanceof KeyloaderError
+      ? cause.message
+      : `${key.label}: reading the key from a row threw. Mend its extract or getter.`;
+  return new KeyloaderError(code, problem, { cause });
+}
+
+function noPrimaryValue({ label, fields }: Key, code: KeyloaderErrorCode): KeyloaderError {
+  return new KeyloaderError(
+    code,
+    `${label}: a row has no usable value for the primary key. ` +
+      `Include ${fields.join(', ') || 'what its extract reads'} in every row.`,
+  );
 }
 
 function checkKey(where: string, declaration: unknown): KeyOptions {

@@ -76,10 +76,11 @@ export class Commit {
 
   /** Stores as much of a loaded answer as is still current, and gives what its readers get. */
   land(address: Address, id: Id, found: Found, stamp: Stamp, stale: boolean): Answer {
-    const newer = this.newerAt(address.key, id, address.place, stamp);
+    const { key, place } = address;
+    const newer = this.isLate(stamp) ? this.newerAt(key, id, place, stamp) : undefined;
     if (newer !== undefined) return newer.value;
     this.newest = Math.max(this.newest, stamp.version);
-    if (!address.key.unique) return this.landList(address, id, found, stamp, stale);
+    if (!key.unique) return this.landList(address, id, found, stamp, stale);
 
     const row = found as ArrivingRow | null | undefined;
     if (row) return instanceFor(address, row, this.keep(address, row, stamp, stale));
@@ -157,7 +158,7 @@ export class Commit {
     answer: Stamp,
     stale: boolean,
   ): Entity | undefined {
-    const { contents, invalidator } = this.parts;
+    const { contents } = this.parts;
     this.seal(row.value);
     if (row.conflicts) return undefined;
     if (answer.from === 'source') this.shapes.note(address.key, row.value);
@@ -170,12 +171,23 @@ export class Commit {
       const rivals =
         answer.from === 'source' ? this.listsAgainst(address.key, row, held, stamp) : [];
       if (!isNewsTo(held, stamp)) return rivals.length === 0 ? held : undefined;
-      if (!outdated) for (const list of rivals) contents.drop(list, stamp.cause);
-      if (!outdated && stamp.from !== 'write') invalidator.reloaded(held, row.ids);
+      if (!outdated) this.makeWay(held, row, rivals, stamp);
     }
-    if (outdated || held?.isNewerThan(stamp) || this.hasNewerRival(address, row, stamp))
-      return undefined;
+    if (outdated || held?.isNewerThan(stamp)) return undefined;
+    if (this.isLate(stamp) && this.hasNewerRival(address, row, stamp)) return undefined;
     return contents.keepRow(row, held, address.partition, stamp);
+  }
+
+  /** Drops what a newer row of an entity makes wrong. */
+  private makeWay(entity: Entity, row: KeyedRow, rivals: readonly List[], stamp: Stamp): void {
+    const { contents, invalidator } = this.parts;
+    for (const list of rivals) contents.drop(list, stamp.cause);
+    if (stamp.from !== 'write') invalidator.reloaded(entity, row.ids);
+  }
+
+  /** Whether any entry can know better. Most loads land in order, and need not look for one. */
+  private isLate({ version, from }: Stamp): boolean {
+    return version < this.newest || from === 'tier';
   }
 
   /** Whether an entry that knows better holds one of the row's other unique values. */
@@ -190,9 +202,8 @@ export class Commit {
     return false;
   }
 
-  /** The entry under a key value, if it knows better. Most loads land in order, and need not look. */
+  /** The entry under a key value, if it knows better. */
   private newerAt(key: Key, id: Id, place: Partition, stamp: Stamp): Cached | undefined {
-    if (stamp.version >= this.newest && stamp.from !== 'tier') return undefined;
     const held = this.parts.contents.find(key, id, place, stamp.now);
     return held?.isNewerThan(stamp) ? held : undefined;
   }
@@ -252,6 +263,6 @@ function isNewsTo(entity: Entity, stamp: Stamp): boolean {
 
 /** The shared instance, unless that is a newer row which no longer has the value asked for. */
 function instanceFor({ key }: Address, row: KeyedRow, entity: Entity | undefined): object {
-  const fits = entity !== undefined && entity.idAt(key.slot) === row.ids[key.slot];
-  return fits ? entity.value : row.value;
+  if (entity === undefined || entity.value === row.value) return row.value;
+  return entity.idAt(key.slot) === row.ids[key.slot] ? entity.value : row.value;
 }

@@ -80,7 +80,8 @@ export class Contents {
 
   /** The live entity or missing marker under a primary key value. */
   findById(id: Id, partition: Partition, now: number): Cached | undefined {
-    return this.find(this.settings.keys.primary, id, partition, now);
+    const entry = this.table.peek(0, id, partition);
+    return entry !== undefined && now < entry.expiresAt ? entry : undefined;
   }
 
   /** As `find`, for a reader: it also frees what it finds expired. */
@@ -141,15 +142,10 @@ export class Contents {
       if (held !== undefined) this.drop(held, stamp.cause);
       return undefined;
     }
-    if (held !== undefined && isEntity(held)) {
-      this.replace(held, row, stamp);
-      this.renew(held, stamp, ttl);
-      this.fit(held, bytes, stamp.now);
-      return held;
-    }
-    const entity = new Cached(row.value, row.ids, partition, stamp, ttl);
-    this.table.insert(entity, stamp.now, stamp.cause !== 'set');
-    this.events.change(stamp.cause, undefined, row.value);
+    const entity =
+      held !== undefined && isEntity(held)
+        ? this.replace(held, row, stamp, ttl)
+        : this.admit(row, partition, stamp, ttl);
     this.fit(entity, bytes, stamp.now);
     return entity;
   }
@@ -267,14 +263,24 @@ export class Contents {
     this.table.setExpiry(entry, expiryOf(stamp, ttl));
   }
 
-  private replace(entity: Entity, row: KeyedRow, stamp: Stamp): void {
+  private admit({ value, ids }: KeyedRow, partition: Partition, stamp: Stamp, ttl: number): Entity {
+    const entity = new Cached(value, ids, partition, stamp, ttl);
+    this.table.insert(entity, stamp.now, stamp.cause !== 'set');
+    this.events.change(stamp.cause, undefined, value);
+    return entity;
+  }
+
+  private replace(entity: Entity, { value, ids }: KeyedRow, stamp: Stamp, ttl: number): Entity {
     const before = entity.value;
-    this.dropGroups(entity, row.ids, stamp);
-    this.table.rekey(entity, row.ids, stamp.now);
+    this.dropGroups(entity, ids, stamp);
+    this.table.rekey(entity, ids, stamp.now);
     // Whoever calls `set` goes on using the object that they passed.
-    if (before === row.value || (stamp.cause !== 'set' && provablyEqual(before, row.value))) return;
-    entity.value = row.value;
-    this.events.change(stamp.cause, before, row.value);
+    if (before !== value && (stamp.cause === 'set' || !provablyEqual(before, value))) {
+      entity.value = value;
+      this.events.change(stamp.cause, before, value);
+    }
+    this.renew(entity, stamp, ttl);
+    return entity;
   }
 
   /** Drops the older lists of the groups that an entry leaves or joins by taking `ids`. */
@@ -302,8 +308,12 @@ export class Contents {
       return;
     }
     if (cause === 'displace') counts.displacements++;
-    for (const list of this.dependents.holding(entry)) this.drop(list, cause);
+    if (this.dependents.hasLists) this.dropListsOf(entry, cause);
     this.events.change(cause, entry.value, undefined);
+  }
+
+  private dropListsOf(entity: Entity, cause: ChangeCause): void {
+    for (const list of this.dependents.holding(entity)) this.drop(list, cause);
   }
 }
 

@@ -35,6 +35,10 @@ export class Dependents {
     return this.byKey.get(key) ?? NONE;
   }
 
+  get hasLists(): boolean {
+    return this.byMember.size > 0;
+  }
+
   holding(member: Entity): Iterable<List> {
     return this.byMember.get(member) ?? NONE;
   }

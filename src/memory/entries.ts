@@ -181,7 +181,7 @@ export class Summary extends List {
 }
 
 export function isEntity(entry: Cached): entry is Entity {
-  return !(entry instanceof Missing || entry instanceof List);
+  return entry.constructor === Cached;
 }
 
 /** Whole milliseconds, which V8 stores without a box. */

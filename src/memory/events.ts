@@ -59,8 +59,10 @@ export class Events {
 
   /** Notes a change. It must be made inside `atomically`. */
   change(cause: ChangeCause, before: object | undefined, after: object | undefined): void {
-    if (this.listeners.change.length === 0) return;
-    const event: ChangeEvent = { cause, before, after };
+    if (this.listeners.change.length > 0) this.queue({ cause, before, after });
+  }
+
+  private queue(event: ChangeEvent): void {
     this.outbox.add(() => notify(this.listeners.change, event, (error) => this.error(error)));
   }
 

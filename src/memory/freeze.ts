@@ -5,6 +5,7 @@ const { hasOwnProperty: isOwn, __lookupGetter__: getterOf } = Object.prototype a
   hasOwnProperty(name: string): boolean;
   __lookupGetter__(name: string): unknown;
 };
+const { isProxy } = types;
 
 const NONE: readonly string[] = [];
 
@@ -14,12 +15,15 @@ const NONE: readonly string[] = [];
  */
 export function deepFreeze(row: object, keyFields = NONE): boolean {
   // Freezing a proxy that adds properties throws, and leaves it broken for good.
-  const isFreezable = !types.isProxy(row);
+  const isFreezable = !isProxy(row);
   const reached = freeze(row, isFreezable, keyFields, undefined);
-  // A Set's iterator also visits what is added on the way.
-  if (reached !== undefined)
-    for (const child of reached) freeze(child, !types.isProxy(child), NONE, reached);
+  if (reached !== undefined) freezeAll(reached);
   return isFreezable;
+}
+
+function freezeAll(reached: Set<object>): void {
+  // A Set's iterator also visits what is added on the way.
+  for (const child of reached) freeze(child, !isProxy(child), NONE, reached);
 }
 
 /** Gives `reached` with the owner's children. It is made for the first, which most rows never have. */

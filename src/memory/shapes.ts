@@ -10,11 +10,15 @@ const RIVALRIES_TO_WARN = 10;
 export class Shapes {
   /** The properties of the first row that each key gave. */
   private readonly usual = new Map<Key, string>();
+  /** Spares all but the first row of a batch the look in `usual`. */
+  private latest: Key | undefined = undefined;
   private warned = false;
   /** How often each entity has cost other lists their place. Undefined once that has been said. */
   private rivalries: WeakMap<object, number> | undefined = new WeakMap();
 
   note(key: Key, row: object): void {
+    if (key === this.latest) return;
+    this.latest = key;
     if (!this.usual.has(key)) this.usual.set(key, shapeOf(row));
   }
 
