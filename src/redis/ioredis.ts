@@ -29,16 +29,19 @@ export interface Ioredis extends Emitter {
   disconnect(): void;
 }
 
+const NO_WAY =
+  'The client is still connected to an old primary, and the tier has lost the new one. ' +
+  'With failoverDetector: true, the client follows a failover itself.';
+
 export function ioredisDriver(client: Ioredis): Driver {
-  const bySentinel = Boolean(client.options?.sentinels);
-  let detour: Detour | undefined;
+  const detour = client.options?.sentinels ? new Detour(client) : undefined;
   const direct =
     client.isCluster && client.options?.enableAutoPipelining ? unpipelined(client) : client;
   return {
     isCluster: client.isCluster === true,
     // A cluster that its owner has closed stays at 'close'.
     isShut: () => client.status === 'end' || client.status === 'close',
-    run(keys, args) {
+    async run(keys, args) {
       const via = detour?.connection() ?? direct;
       const rest = [...keys, ...args];
       return runScript(
@@ -49,11 +52,9 @@ export function ioredisDriver(client: Ioredis): Driver {
     listen(channels, events) {
       const own = duplicate(client);
       const listener = listenOn(own, channels, events);
-      if (!bySentinel) return listener;
-      const ownDetour = new Detour(client, own, events.failed);
-      detour = ownDetour;
+      detour?.follow(own, events.failed);
       const close = (): void => {
-        ownDetour.close();
+        detour?.stopFollowing();
         listener.close();
       };
       return { ...listener, close };
@@ -73,33 +74,44 @@ function unpipelined(client: Ioredis): Pick<Ioredis, 'eval' | 'evalsha'> {
  * so while the two differ, the tier's calls go by a connection of its own.
  */
 class Detour {
+  private guide: { subscriber: Ioredis; failed: ListenerEvents['failed'] } | undefined;
   private own: Ioredis | undefined;
-  private closed = false;
+  /** The client's socket, if a subscriber last found the primary elsewhere. It outlasts that one. */
+  private leftBehind: Ioredis['stream'];
 
-  constructor(
-    private readonly client: Ioredis,
-    private readonly subscriber: Ioredis,
-    private readonly failed: ListenerEvents['failed'],
-  ) {}
+  constructor(private readonly client: Ioredis) {}
 
-  /** Undefined while the client is at the primary. */
+  follow(subscriber: Ioredis, failed: ListenerEvents['failed']): void {
+    this.guide = { subscriber, failed };
+  }
+
+  stopFollowing(): void {
+    const { own } = this;
+    this.guide = undefined;
+    this.own = undefined;
+    if (own !== undefined) disconnect(own);
+  }
+
+  /** Undefined while the client is at the primary. Throws if it is not, and there is no way there. */
   connection(): Ioredis | undefined {
-    if (this.closed) return undefined;
-    const [primary, used] = [addressOf(this.subscriber), addressOf(this.client)];
-    if (primary === undefined || primary === used) return undefined;
+    const { client, guide } = this;
+    const [primary, used] = [guide && addressOf(guide.subscriber), addressOf(client)];
+    if (guide === undefined || primary === undefined) {
+      // The old primary still has the rows that were invalidated since.
+      if (used !== undefined && client.stream === this.leftBehind) throw new Error(NO_WAY);
+      return undefined;
+    }
     // A client that is on its way to the primary leaves things as they are.
-    if (used !== undefined) this.own ??= detached(() => this.open());
+    if (used === undefined) return this.own;
+    this.leftBehind = primary === used ? undefined : client.stream;
+    if (primary === used) return undefined;
+    this.own ??= detached(() => this.open(guide.failed));
     return this.own;
   }
 
-  close(): void {
-    this.closed = true;
-    if (this.own !== undefined) disconnect(this.own);
-  }
-
-  private open(): Ioredis {
+  private open(failed: ListenerEvents['failed']): Ioredis {
     const own = duplicate(this.client);
-    failOnLoss(own, this.failed);
+    failOnLoss(own, failed);
     own.connect().catch(ignore);
     return own;
   }

@@ -21,12 +21,12 @@ const shows = (node, id, name) => until(async () => (await nameOf(node, id)) ===
 
 describe.skipIf(!hasRedis)('a failover by Sentinel, with each client', () => {
   /** A failover takes seconds, so all clients go through the same one. */
-  async function watched(downAfter?) {
+  async function watched(downAfter?, tier = {}) {
     const servers = await startSentinel(downAfter);
     onTestFinished(servers.stop);
     const fleets = await Promise.all(
       KINDS.map(async (kind) => {
-        const made = fleet([servers.sentinel], kind, { tier: { heartbeat: '200ms' } });
+        const made = fleet([servers.sentinel], kind, { tier: { heartbeat: '200ms', ...tier } });
         return { ...made, early: await made.node() };
       }),
     );
@@ -50,6 +50,38 @@ describe.skipIf(!hasRedis)('a failover by Sentinel, with each client', () => {
       await early.tier.ready();
       await early.users.invalidateEntity(db.put({ id: 1, name: 'newer' }));
       expect(await nameOf(await node({ via: [sentinel] }), 1)).toBe('newer');
+    });
+    expect(await pair[0].command('ROLE')).toContain('master');
+  });
+
+  test('the old primary is not used again when the new one is lost', async () => {
+    const { pair, failOver, each } = await watched(undefined, { timeout: '1s' });
+    await pair[0].command('ACL', 'SETUSER', 'default', '-slaveof', '-replicaof');
+    await each(({ early }) => early.warm('id', 1));
+    await failOver();
+    await each(async ({ db, node, early }) => {
+      // Its first heartbeat at the new primary empties its memory.
+      await early.dropped('id', 1);
+      await early.tier.ready();
+      const late = await node({ via: [{ host: pair[1].host, port: pair[1].port }] });
+      await late.users.invalidateEntity(db.put({ id: 1, name: 'new' }));
+      early.errors.length = 0;
+    });
+
+    await pair[1].stop();
+    await each(async ({ early }) => {
+      await until(() => early.errors.length > 0);
+      expect(await nameOf(early, 1)).toBe('new');
+      expect(await failure(early.users.invalidate('id', 2))).toMatchObject({ code: 'TIER' });
+    });
+
+    await pair[1].start();
+    await each(async ({ db, node, early }) => {
+      await early.tier.ready();
+      const late = await node();
+      await late.warm('id', 3);
+      await early.users.invalidateEntity(db.put({ id: 3, name: 'new' })).catch(() => {});
+      await shows(late, 3, 'new');
     });
     expect(await pair[0].command('ROLE')).toContain('master');
   });
