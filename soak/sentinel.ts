@@ -13,7 +13,7 @@ export async function connectBySentinel(url: string, kind: string) {
   // The soak causes these.
   client.on('error', () => {});
   if (!(client instanceof Redis)) await client.connect();
-  const tier = redisTier({ client, prefix: 'soak' });
+  const tier = redisTier({ client, prefix: 'soak', version: 1 });
   await tier.ready();
   return {
     tier,

@@ -21,7 +21,7 @@ export async function subject({ url, build }: { url: string; build: string | und
     { count = 1, heartbeat = 3_600_000, body = '' },
     use: (cacheOf: (n: number) => ReturnType<typeof cacheOn>) => Promise<T>,
   ): Promise<T> {
-    const tier = redisTier({ client, prefix: 'load', timeout: '1m', heartbeat });
+    const tier = redisTier({ client, prefix: 'load', version: 1, timeout: '1m', heartbeat });
     const caches = range(count).map((n) => cacheOn(tier, n, body));
     await tier.ready();
     return use((n) => caches[n] as ReturnType<typeof cacheOn>).finally(tier.close);

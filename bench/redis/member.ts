@@ -22,7 +22,8 @@ export async function subject({ url, build, entities }: Params) {
   const { createCache, redisTier } = libraryIn(build);
   const prefix = build === undefined ? 'bench' : 'other';
   const users = range(entities, 1).map((id) => userOf(id, SIZES));
-  const tier = url === undefined ? undefined : redisTier({ client: new Redis(url), prefix });
+  const tier =
+    url === undefined ? undefined : redisTier({ client: new Redis(url), prefix, version: 1 });
   await tier?.ready();
   let sourceCalls = 0;
   const cache = createCache<User, { id: true; email: true }>({

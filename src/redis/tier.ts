@@ -38,7 +38,7 @@ const READY_TIMEOUT = 10_000;
  * import { createSchemaCache } from 'keyloader/graphql';
  * import { redisTier } from 'keyloader/redis';
  *
- * const tier = redisTier({ client: new Redis(), prefix: 'shop' });
+ * const tier = redisTier({ client: new Redis(), prefix: 'shop', version: 'build-41' });
  * const cache = createSchemaCache({
  *   defaults: { scope: 'global', tier },
  *   types: { User: { load: { id: usersById } } },

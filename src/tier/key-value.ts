@@ -30,11 +30,11 @@ interface Keyv extends KeyvLike, Omit<KeyValueStore, 'set'> {
  * A tier on any store with `get`, `set` and `delete`. It sends no messages: other processes keep
  * what they have in memory until its `ttl`.
  */
-export function keyValueTier(store: KeyValueStore | KeyvLike, options: TierOptions = {}): Tier {
+export function keyValueTier(store: KeyValueStore | KeyvLike, options: TierOptions): Tier {
   if (!isStore(store)) {
     throw badOption('keyValueTier: store', 'an object with get, set and delete', store);
   }
-  const settings = parseTierOptions('keyValueTier', options);
+  const settings = parseTierOptions('keyValueTier', options ?? {});
   const attach = (member: TierMember): Channel => {
     const base = `${escapeName(settings.prefix)}:${escapeName(member.name)}:`;
     return new Channel(member, settings, new TokenStore(textStore(store, base), settings.timeout));

@@ -1,14 +1,15 @@
 import { type Duration, parsePositiveDuration } from '../common/duration.js';
+import { KeyloaderError } from '../common/errors.js';
 import { badOption, checkOptions } from '../common/options.js';
 import type { RowCodec } from '../store/types.js';
 import { type ClassCodecs, parseClasses, type TierClasses } from './classes.js';
 
 /** How a tier names and encodes its records, and how long it is waited for. */
 export interface TierOptions {
-  /** Sets this application's records and invalidations apart from others'. Default: `'keyloader'`. */
-  prefix?: string;
-  /** Change it when rows change shape: versions share invalidations, never rows. Default: 1. */
-  version?: string | number;
+  /** Sets this application's records and invalidations apart from others', such as `'shop-staging'`. */
+  prefix: string;
+  /** An id of this build, such as its commit. Versions share invalidations, and never rows. */
+  version: string | number;
   /** The longest that a read or an invalidation waits for the tier. Default: `'100ms'`. */
   timeout?: Duration;
   /** The value objects that rows may hold, by name: `{ Decimal, ObjectId }`. */
@@ -33,14 +34,18 @@ export interface TierSettings {
 const LIST_ROWS_PER_MS = 50;
 const MAX_LIST_ROWS = 20_000;
 
+/** How each tier's call begins, for a refusal that prints it. */
+const CALLS = { redisTier: 'redisTier({ client,', keyValueTier: 'keyValueTier(store, {' };
+
 /** @internal `own` are the further options of the tier that `where` names. */
 export function parseTierOptions(
-  where: string,
+  where: keyof typeof CALLS,
   options: TierOptions,
   own: readonly string[] = [],
 ): TierSettings {
   checkOptions(where, options, [...own, 'prefix', 'version', 'timeout', 'classes', 'codec']);
-  const { prefix = 'keyloader', version = 1, timeout = '100ms', codec } = options;
+  const { prefix, version, timeout = '100ms', codec } = options;
+  if (prefix === undefined || version === undefined) throw unnamed(where, options);
   if (typeof prefix !== 'string' || prefix === '') {
     throw badOption(`${where}: prefix`, `text, such as your application's name`, prefix);
   }
@@ -60,4 +65,22 @@ export function parseTierOptions(
     classes: parseClasses(`${where}: classes`, options.classes),
     codec,
   };
+}
+
+function unnamed(where: keyof typeof CALLS, { prefix, version }: TierOptions): KeyloaderError {
+  const literal = (given: unknown, otherwise: string): string =>
+    typeof given === 'string' ? `'${given}'` : typeof given === 'number' ? `${given}` : otherwise;
+  const line = (somePrefix: string, someVersion: string): string =>
+    `${CALLS[where]} prefix: ${literal(prefix, somePrefix)}, version: ${literal(version, someVersion)} })`;
+  const lacks = [
+    ...(prefix === undefined ? ['a prefix, or another application could be given its rows'] : []),
+    ...(version === undefined ? ['a version, or a new build could be given rows of the old'] : []),
+  ];
+  return new KeyloaderError(
+    'BAD_CONFIG',
+    `${where} needs ${lacks.join(', and ')}. Write: ${line(`'my-app'`, 'buildId')}. ` +
+      `The prefix 'keyloader' and the version 1 open what was stored without them, and only ` +
+      `processes with one prefix invalidate each other. So beside processes that run without, ` +
+      `write: ${line(`'keyloader'`, '1')}.`,
+  );
 }

@@ -73,7 +73,7 @@ describe.each(Object.keys(APOLLO))('under %s, a context dies young', (version) =
     ['a scope and bypass', { defaults: { scope: () => 'a', bypass: () => false } }],
     ['a signal', { signal: (context) => (context.signal ??= new AbortController().signal) }],
     ['batchWait', { defaults: { batchWait: 1 } }],
-    ['a tier', { defaults: { tier: keyValueTier(new Map()) } }],
+    ['a tier', { defaults: { tier: keyValueTier(new Map(), { prefix: 'app', version: 1 }) } }],
     ['extensions', { plugin: { extensions: true } }],
   ])('if it misses in a cache with %s', async (_, options) => {
     const send = serve(options);

@@ -97,7 +97,7 @@ describeOn(['PGlite'], 'an audit with a feed', (database) => {
 
 it('gives no verdict if the tier has gone down while a report was awaited', async () => {
   const store = new Keyv();
-  const tier = keyValueTier(store, { timeout: '1s' });
+  const tier = keyValueTier(store, { prefix: 'app', version: 1, timeout: '1s' });
   const { reviews, table, errors } = reviewCache({ tier, audit: { share: 1, grace: '1h' } });
   await reviews.get('id', 1);
   table.put({ id: 1, stars: 5 });

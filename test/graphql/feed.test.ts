@@ -248,7 +248,10 @@ describe("a schema cache's options", () => {
   it('refuse a feed beside defaults.tier, until tier: false takes the type out', async () => {
     const apply = (own) =>
       createSchemaCache({
-        defaults: { scope: 'global', tier: keyValueTier(new Keyv(), { prefix: 'app' }) },
+        defaults: {
+          scope: 'global',
+          tier: keyValueTier(new Keyv(), { prefix: 'app', version: 1 }),
+        },
         types: { Review: { load, feed: table(), ...own } },
       }).apply(schemaOf(SDL));
     expect(await failure(() => apply({}))).toMatchObject({

@@ -315,7 +315,7 @@ describe('with a tier', () => {
         set: change((name, value) => values.set(name, value)),
         delete: change((name) => values.delete(name)),
       },
-      { timeout: '1h' },
+      { prefix: 'app', version: 1, timeout: '1h' },
     );
     const parts = await withMutation(': User @cacheInvalidate', () => ({ id: 2 }), {
       types: { User: { tier } },

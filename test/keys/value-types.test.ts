@@ -263,7 +263,9 @@ it('shares no record of a tier with a process that has another valueType, or non
   const store = new Keyv();
   const loads = [];
   for (const valueType of ['int', 'int', 'bigint', undefined]) {
-    const { cache, asked } = typed(valueType, { tier: keyValueTier(store, { timeout: '30s' }) });
+    const { cache, asked } = typed(valueType, {
+      tier: keyValueTier(store, { prefix: 'app', version: 1, timeout: '30s' }),
+    });
     await cache.get('id', 7);
     await settle();
     loads.push(asked.length);

@@ -42,7 +42,7 @@ describe.each([
       ['missing marker', 'id', 'only in a'],
     ])('leaves its %s to no joiner, later reader or tier', async (_, by, value) => {
       for (const batchWait of [0, 5]) {
-        const tier = keyValueTier(new Map());
+        const tier = keyValueTier(new Map(), { prefix: 'app', version: 1 });
         const { cache, connect } = tenantCache({ tier, batchWait });
         const read = asA();
         const reads = [cache.get(by, value, read), cache.get(by, value, asA())];

@@ -82,7 +82,7 @@ describe('two different rows with one primary key in one result', () => {
   });
 
   it("keep the key's lists out of the tier from then on", async () => {
-    const tier = keyValueTier(new Map());
+    const tier = keyValueTier(new Map(), { prefix: 'app', version: 1 });
     const { members } = memberCache({ load: seats, tier });
     for (const teams of [[7, 8], [7], [8]]) await members.getMany('teamId', teams).then(settle);
     const other = memberCache({ load: seats, tier }).members;

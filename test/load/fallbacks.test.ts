@@ -54,7 +54,11 @@ describe.each([
   ['a missing marker', 'id', 8],
 ])("the tier's copy of %s", (_, by, value) => {
   async function secondProcess(age, options = {}) {
-    const shared = { refresh, missingTtl: '1m', tier: keyValueTier(new Map()) };
+    const shared = {
+      refresh,
+      missingTtl: '1m',
+      tier: keyValueTier(new Map(), { prefix: 'app', version: 1 }),
+    };
     const old = await postCache(shared).posts.get(by, value);
     await elapse(age);
     const { posts, source } = postCache({ ...shared, ...options });

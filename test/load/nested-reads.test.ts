@@ -30,7 +30,7 @@ function processes(rowsFor, shared = {}) {
       scope: 'global',
       keys: { id: true, login: true, teamId: { unique: false } },
       load: { id: db.load, login: overIds, teamId: overIds },
-      tier: keyValueTier(store),
+      tier: keyValueTier(store, { prefix: 'app', version: 1 }),
       ...shared,
       ...options,
     });

@@ -8,7 +8,9 @@ describe.each(FACES)('$name with a tier', ({ users }) => {
   /** A process whose tier has user 1, who has since changed without an invalidation. */
   async function behindTheSource() {
     const store = new Keyv();
-    const [other, own] = [1, 2].map(() => users({ tier: keyValueTier(store, { timeout: '30s' }) }));
+    const [other, own] = [1, 2].map(() =>
+      users({ tier: keyValueTier(store, { prefix: 'app', version: 1, timeout: '30s' }) }),
+    );
     await other.loaderFor('id').load(1);
     await settle();
     own.source.put({ id: 1, name: 'new' });

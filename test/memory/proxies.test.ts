@@ -68,7 +68,8 @@ it('takes a reload whose added property alone has changed', async () => {
 
 it('gives another process the added property through a tier', async () => {
   const store = new Keyv();
-  const started = (load) => cacheOf({ load, tier: keyValueTier(store, { timeout: '30s' }) });
+  const started = (load) =>
+    cacheOf({ load, tier: keyValueTier(store, { prefix: 'app', version: 1, timeout: '30s' }) });
   await started(() => [extended({ id: 1, name: 'ada' })]).get('id', 1);
   await settle();
   expect(await started(() => []).get('id', 1)).toEqual({ id: 1, name: 'ada', upper: 'ADA' });

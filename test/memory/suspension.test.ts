@@ -36,7 +36,9 @@ describe.each([
   });
 
   it('gains no time from a wall clock that is set back, in memory or in the tier', async () => {
-    const { posts, source, isHit } = await cached({ tier: keyValueTier(new Map()) });
+    const { posts, source, isHit } = await cached({
+      tier: keyValueTier(new Map(), { prefix: 'app', version: 1 }),
+    });
     stepWall(-HOUR);
     await elapse(59_999);
     expect(isHit()).toBe(true);
@@ -71,7 +73,7 @@ it('notices a suspension on the real clock, between two hits of one tick', async
 
 it('neither keeps, shares nor lets anyone join a load from before a suspension', async () => {
   vi.useFakeTimers();
-  const tier = keyValueTier(new Map());
+  const tier = keyValueTier(new Map(), { prefix: 'app', version: 1 });
   const { users, source } = userCache({ tier });
   source.hold();
   const before = users.getMany('id', [1, 2]);

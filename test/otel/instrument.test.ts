@@ -114,7 +114,10 @@ describe('metrics', () => {
   });
 
   it('counts the hits, misses and fallbacks of a tier', async () => {
-    const options = { tier: keyValueTier(new Keyv()), refresh: { after: '10s' } };
+    const options = {
+      tier: keyValueTier(new Keyv(), { prefix: 'app', version: 1 }),
+      refresh: { after: '10s' },
+    };
     await userCache(options).users.getMany('id', [1, 2, 3]);
     await settle();
     const { users, source, values } = instrumented(options);

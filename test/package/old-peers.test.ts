@@ -25,7 +25,7 @@ describe.each([
       : // Version 3 connects at once, so it gets a socket that leads nowhere.
         `require('redis').createClient({ path: 'none.sock' }).on('error', () => {})`;
     const program = `
-      try { require('keyloader/redis').redisTier({ client: ${client} }); }
+      try { require('keyloader/redis').redisTier({ client: ${client}, prefix: 'app', version: 1 }); }
       catch (error) { console.log(error.code, error.message); }
       process.exit();`;
     expect(await project.node('-e', program)).toMatch(/^BAD_CONFIG redisTier needs ioredis 5 or 6/);

@@ -93,7 +93,7 @@ export function useOrms() {
       const prefix = randomUUID();
       const run = async () => {
         const { redisTier } = require('keyloader/redis');
-        const tier = redisTier({ client, prefix, classes, timeout: '30s' });
+        const tier = redisTier({ client, prefix, version: 1, classes, timeout: '30s' });
         const { products, errors } = start({ tier });
         await tier.ready();
         const row = await products.get(...read);

@@ -84,7 +84,7 @@ describe('a mistake', () => {
   it('is a feed beside a tier, unless that is false', async () => {
     const options = { ...reviewOptions(unused), scope: 'global' };
     const feed = quietFeed(unused).table('reviews');
-    const tier = keyValueTier(new Keyv(), { prefix: 'app' });
+    const tier = keyValueTier(new Keyv(), { prefix: 'app', version: 1 });
     expect(await failure(() => createCache({ ...options, feed, tier }))).toMatchObject(
       refusal('Review: tier cannot stand beside a feed'),
     );

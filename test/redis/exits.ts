@@ -5,11 +5,12 @@ import { CLIENTS } from './clients.js';
 
 async function use(connect, servers) {
   const { client, close } = await connect(servers);
+  const newTier = () => redisTier({ client, prefix: 'app', version: 1 });
   // Closed at several stages of connecting.
-  await redisTier({ client }).close();
-  for (const delay of [0, 2, 5, 20]) setTimeout(redisTier({ client }).close, delay);
+  await newTier().close();
+  for (const delay of [0, 2, 5, 20]) setTimeout(newTier().close, delay);
 
-  const [unused, tier] = [redisTier({ client }), redisTier({ client })];
+  const [unused, tier] = [newTier(), newTier()];
   const load = async (ids) => ids.map((id) => ({ id, word: 'read' }));
   const users = createCache({ name: 'User', keys: { id: true }, scope: 'global', load, tier });
   users.on('error', () => {});

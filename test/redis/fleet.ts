@@ -39,6 +39,7 @@ export function fleet(servers, kind = 'ioredis 5', shared = {}) {
     const tier = release.redisTier({
       client: tap.client,
       prefix,
+      version: 1,
       timeout: '30s',
       heartbeat: '1h',
       ...shared.tier,

@@ -21,13 +21,15 @@ describe('redisTier', () => {
     ['an unknown mode', { client: idleClient(), whenDisconnected: 'x' }, /"serve" or "bypass"/],
     ['no heartbeat', { client: idleClient(), heartbeat: 0 }, /heartbeat must be longer than 0/],
   ])('refuses %s', async (_, options, message) => {
-    const error = await failure(() => redisTier(options));
+    const error = await failure(() =>
+      redisTier(options && { prefix: 'app', version: 1, ...options }),
+    );
     expect([error.code, error.message]).toEqual(['BAD_CONFIG', expect.stringMatching(message)]);
   });
 
   test('ready() gives up after ten seconds, with the cause', async () => {
     vi.useFakeTimers();
-    const tier = redisTier({ client: idleClient() });
+    const tier = redisTier({ client: idleClient(), prefix: 'app', version: 1 });
     const ready = track(tier.ready());
     await vi.advanceTimersByTimeAsync(10_001);
     expect([ready.error.code, ready.error.cause.message]).toEqual([
@@ -40,7 +42,7 @@ describe('redisTier', () => {
   });
 
   test('once closed it takes no cache, and the caches that it has go on alone', async () => {
-    const tier = redisTier({ client: idleClient() });
+    const tier = redisTier({ client: idleClient(), prefix: 'app', version: 1 });
     const { users } = userCache({ tier });
     users.on('error', () => {});
     const waiting = failure(tier.ready());
@@ -57,7 +59,7 @@ describe('redisTier', () => {
     const server = await startRedis();
     onTestFinished(() => server.stop());
     const client = createClient({ url: server.url });
-    const tier = redisTier({ client, timeout: '30s' });
+    const tier = redisTier({ client, prefix: 'app', version: 1, timeout: '30s' });
     const { users } = userCache({ tier });
     await client.connect();
     await tier.ready();

@@ -32,7 +32,11 @@ const TIERS = {
   'a key-value store'(table, tier = {}) {
     const store = new Map();
     return async (options = {}) => ({
-      ...reviewCache({ table, tier: keyValueTier(store, tier), ...options }),
+      ...reviewCache({
+        table,
+        tier: keyValueTier(store, { prefix: 'app', version: 1, ...tier }),
+        ...options,
+      }),
       quiet: settle,
     });
   },

@@ -16,7 +16,7 @@ function load(values, { by }) {
 
 async function main() {
   const { client, close } = await CLIENTS[kind]([{ host: '127.0.0.1', port: Number(port) }]);
-  const tier = redisTier({ client, heartbeat: '100ms' });
+  const tier = redisTier({ client, prefix: 'app', version: 1, heartbeat: '100ms' });
   const keys = { id: true, login: true, team: { unique: false } };
   const options = { name: 'User', keys, scope: 'global', ttl: '1h', missingTtl: '1h', load, tier };
   const users = createCache(options);

@@ -1,7 +1,7 @@
 import { createCache, keyValueTier } from 'keyloader';
 
 // A model moves the clock within a tick, which must not look like a store that is slow.
-const OPTIONS = { timeout: '1h' };
+const OPTIONS = { prefix: 'app', version: 1, timeout: '1h' };
 
 /** A key-value store that the caches of one model share. */
 export class ModelTier {

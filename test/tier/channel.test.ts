@@ -25,10 +25,14 @@ function setUp(tierOptions = {}, options = {}) {
       return texts[name](...args);
     };
   const store = { get: verb('get'), set: verb('set'), delete: verb('delete') };
-  const { users, source } = userCache({ ...options, tier: keyValueTier(store, tierOptions) });
+  const { users, source } = userCache({
+    ...options,
+    tier: keyValueTier(store, { prefix: 'keyloader', version: 1, ...tierOptions }),
+  });
   const errors = [];
   users.on('error', (error) => errors.push(error));
-  const other = () => userCache({ tier: keyValueTier(texts, tierOptions) });
+  const other = () =>
+    userCache({ tier: keyValueTier(texts, { prefix: 'keyloader', version: 1, ...tierOptions }) });
   return { users, source, state, errors, other };
 }
 

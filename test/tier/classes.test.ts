@@ -48,7 +48,7 @@ async function carried(value, classes, secondClasses = classes, by = 'id') {
       keys: { id: true, shopId: { unique: false } },
       load,
       aggregates: { sum: { per: 'shopId', load } },
-      tier: keyValueTier(store, { timeout: '30s', classes: each }),
+      tier: keyValueTier(store, { prefix: 'app', version: 1, timeout: '30s', classes: each }),
     });
     cache.on('error', (error) => errors.push(error));
     answer = await cache.get(by, 1);
@@ -152,7 +152,7 @@ describe("a tier's classes", () => {
     [{ Money: { is: MONEY.is, encode: MONEY.encode } }, /is, encode and decode/],
     [{ Money: { ...MONEY, decoder: 1 } }, /Did you mean "decode"/],
   ])('are refused if they are unusable (%#)', (classes, message) => {
-    expect(() => keyValueTier(new Keyv(), { classes })).toThrow(message);
+    expect(() => keyValueTier(new Keyv(), { prefix: 'app', version: 1, classes })).toThrow(message);
   });
 });
 

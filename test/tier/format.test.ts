@@ -32,7 +32,7 @@ const cacheOn = (store) =>
     scope: 'global',
     missingTtl: '1m',
     load: async ([value]) => (value === 7 || value === 'core' ? [ROW] : []),
-    tier: keyValueTier(store, { timeout: '30s', codec }),
+    tier: keyValueTier(store, { prefix: 'keyloader', version: 1, timeout: '30s', codec }),
   });
 
 afterEach(() => vi.useRealTimers());
@@ -69,7 +69,7 @@ const summarizingOn = (store) =>
     scope: 'global',
     aggregates: { count: { per: 'team', load: () => [SUMMARIES[0][2]] } },
     connections: { page: { per: 'all', load: () => [SUMMARIES[1][2]] } },
-    tier: keyValueTier(store, { timeout: '30s' }),
+    tier: keyValueTier(store, { prefix: 'keyloader', version: 1, timeout: '30s' }),
   });
 
 test('the records of aggregates and connections are read, and written alike', async () => {

@@ -12,7 +12,12 @@ afterEach(() => vi.useRealTimers());
 function processes(store, options = {}, cacheOf = userCache) {
   let rows;
   return (tierOptions = {}) => {
-    const tier = keyValueTier(store, { timeout: '30s', ...tierOptions });
+    const tier = keyValueTier(store, {
+      prefix: 'keyloader',
+      version: 1,
+      timeout: '30s',
+      ...tierOptions,
+    });
     const { users, posts, source } = cacheOf({ ttl: '10m', ...options, tier });
     rows ??= source.rows;
     source.rows = rows;
@@ -223,8 +228,10 @@ describe('keyValueTier', () => {
     [[new Map(), { timeout: 0 }], /timeout must be longer than 0/],
     [[new Map(), { codec: JSON }], /codec must be an object with encode/],
     [[new Map(), { codec: null }], /codec must be an object with encode/],
-  ])('refuses %o', async (args, message) => {
-    const error = await failure(() => keyValueTier(...args));
+  ])('refuses %o', async ([store, options], message) => {
+    const error = await failure(() =>
+      keyValueTier(store, { prefix: 'app', version: 1, ...options }),
+    );
     expect([error.code, error.message]).toEqual(['BAD_CONFIG', expect.stringMatching(message)]);
   });
 });

@@ -21,7 +21,12 @@ function fleet(behind) {
   };
   const table = new AccountTable();
   const start = () =>
-    accountCache({ table, behind, maxEntries: 1, tier: keyValueTier(store, { timeout: '1m' }) });
+    accountCache({
+      table,
+      behind,
+      maxEntries: 1,
+      tier: keyValueTier(store, { prefix: 'app', version: 1, timeout: '1m' }),
+    });
   /** Reads as a new process would, until the tier has the row. */
   async function warm(id) {
     for (let hits = 0; hits === 0; await settle()) {

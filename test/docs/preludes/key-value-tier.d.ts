@@ -9,3 +9,4 @@ declare const memcached: {
   set(key: string, value: string, seconds: number): Promise<void>;
   del(key: string): Promise<void>;
 };
+declare const buildId: string;

@@ -17,3 +17,4 @@ declare class Money {
   cents: number;
   currency: string;
 }
+declare const buildId: string;

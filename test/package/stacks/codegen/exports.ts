@@ -45,6 +45,6 @@ export const schemaCacheOf = <Rows>(options: SchemaCacheOptions<Rows>) =>
 export const plugin = keyloaderPlugin(inferred);
 
 export const store = new IndexedStore<db.PostRow>({ keys: { id: true } });
-export const tier = keyValueTier(new Map());
+export const tier = keyValueTier(new Map(), { prefix: 'app', version: 1 });
 export const feed = postgresFeed({ db: pool });
 export const table = feed.table('posts');

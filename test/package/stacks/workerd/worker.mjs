@@ -29,7 +29,7 @@ const REFUSED = {
   audit: 1,
   batchWait: '5ms',
   writer: { save() {}, remove() {} },
-  tier: keyValueTier(new Map()),
+  tier: keyValueTier(new Map(), { prefix: 'app', version: 1 }),
   feed: postgresFeed({ db: { query() {} } }).table('users'),
 };
 const refusals = Object.entries(REFUSED).map(([option, value]) => {
