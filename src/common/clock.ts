@@ -1,20 +1,15 @@
 import { badOption } from './options.js';
 import { ON_WORKERD } from './runtime.js';
-import { soon } from './time.js';
 
 /** The time in milliseconds, by which entries age. */
 export interface Clock {
   readonly now: () => number;
-  /** As `now`, but cheaper, and behind it by up to the length of this tick. */
+  /** As `now`, but cheaper, and behind it by up to a millisecond. */
   readonly roughlyNow: () => number;
   /** How much of `now` has passed while the process was suspended, as of the last reading. */
   readonly slept: () => number;
 }
 
-/** Readings of `roughlyNow` that may share one look at the clock. */
-const USES = 256;
-/** So many have paid for their look. */
-const ENOUGH_USES = 32;
 /** Two clocks that are read one after the other differ by less than this. */
 const JITTER = 10;
 
@@ -24,11 +19,10 @@ const { now: nativeNow }: typeof performance = ON_WORKERD
   : require('node:perf_hooks').performance;
 const { now: nativeWall } = Date;
 
-const settled = Promise.resolve();
 let slept = 0;
 let lead = wallLead();
 /** The reading that `roughlyNow` shares. */
-const last = { time: 0, wall: 0, usesLeft: 0, timers: setTimeout };
+const last = { time: 0, wall: Number.NaN, timers: setTimeout };
 
 /** The `now` option, or else the default clock. */
 export function parseClock(where: string, given: (() => number) | undefined): Clock {
@@ -59,39 +53,22 @@ function wallLead(): number {
   return Date.now() - performance.now();
 }
 
-/**
- * Shares a reading, at most until the end of the tick, since the clock would be most of a hit's
- * cost. A fake clock is read afresh: a test moves it at any moment.
- */
+/** Reads the wall clock alone for as long as that shows the same millisecond. */
 function roughlyNow(): number {
-  const holds = last.usesLeft-- > 0 && last.timers === setTimeout && Date.now === nativeWall;
-  return holds ? last.time : look();
+  const wall = Date.now();
+  return wall === last.wall && last.timers === setTimeout ? last.time : look(wall);
 }
 
-/**
- * Whether the default clock has passed a time. It is exact, and mostly reads the wall clock alone:
- * while that shows the millisecond of the shared reading, the reading is behind by less than two.
- */
-export function hasPassed(time: number): boolean {
-  const recently = Date.now() === last.wall ? roughlyNow() : look();
-  return recently + 2 > time && now() > time;
-}
-
-function look(): number {
-  last.wall = Date.now();
-  last.time = Math.floor(now());
+function look(wall: number): number {
+  // A test moves a fake clock at any moment.
+  const isReal = performance.now === nativeNow && Date.now === nativeWall;
+  last.wall = isReal ? wall : Number.NaN;
   last.timers = setTimeout;
-  last.usesLeft = performance.now === nativeNow && Date.now === nativeWall ? USES : 0;
-  if (last.usesLeft > 0) settled.then(review);
+  last.time = Math.floor(now());
   return last.time;
 }
 
-/** Waiting for the end of the tick costs more than a look, and pays only for a chain of awaits. */
-function review(): void {
-  if (last.usesLeft > USES - ENOUGH_USES) soon(forget);
-  else forget();
-}
-
-function forget(): void {
-  last.usesLeft = 0;
+/** Whether the default clock has passed a time. It is exact, and mostly as cheap as `roughlyNow`. */
+export function hasPassed(time: number): boolean {
+  return roughlyNow() + 2 > time && now() > time;
 }

@@ -10,9 +10,6 @@ import type { NestedReads } from './nested-reads.js';
 import type { LoadSettings } from './types.js';
 import type { Views } from './view.js';
 
-/** For an entry with fewer milliseconds than this left, a rough time will not do. */
-export const NEAR_EXPIRY = 1000;
-
 interface Parts {
   readonly views: Views;
   readonly nested: NestedReads;
@@ -76,7 +73,7 @@ export class QuickHits {
   }
 
   private take(entry: Cached, now: number, context: unknown): Answer {
-    if (entry.expiresAt - now < NEAR_EXPIRY) return undefined;
+    if (entry.expiresAt <= now) return undefined;
     if (this.refreshAge !== undefined && now - entry.loadedAt >= this.refreshAge) return undefined;
     const answer = this.use(entry, now);
     if (answer !== undefined) this.stats.countHit(context);

@@ -7,7 +7,7 @@ import { Batcher } from './batcher.js';
 import { answerOf, type Reading } from './flight.js';
 import type { Lookaside, Overlay } from './hooks.js';
 import { NestedReads } from './nested-reads.js';
-import { NEAR_EXPIRY, type QuickHits, quickHitsOf } from './quick-hits.js';
+import { type QuickHits, quickHitsOf } from './quick-hits.js';
 import { Refresher } from './refresh.js';
 import { isPastBlockAfter, Requests } from './requests.js';
 import { LoaderKey, Sources } from './source.js';
@@ -85,12 +85,8 @@ export class Reader {
     const { settings, contents, stats } = this.memory;
     if (view.signal?.aborted) throw view.signal.reason;
     if (view.sharing === 'bypass') return this.load(view, id, value, false);
-    let now = settings.roughlyNow();
-    let entry = takesHits(view) ? this.requests.recall(view, id, now) : undefined;
-    if (entry !== undefined && entry.expiresAt - now < NEAR_EXPIRY) {
-      now = settings.now();
-      entry = this.requests.recall(view, id, now);
-    }
+    const now = settings.roughlyNow();
+    const entry = takesHits(view) ? this.requests.recall(view, id, now) : undefined;
     if (entry === undefined) return this.miss(view, id, value);
 
     contents.touch(view.key, entry, now);

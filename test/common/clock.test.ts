@@ -16,40 +16,27 @@ function block(ms) {
   while (performance.now() < until);
 }
 
-it('shares a reading within a tick, and takes a new one in the next', async () => {
+it('is behind by no more than its rounding, however long the tick', async () => {
   await settle();
-  const first = tickTime();
-  block(2);
-  expect(tickTime()).toBe(first);
-  await settle();
-  expect(tickTime()).toBeGreaterThan(first);
+  for (const _ of range(1, 20)) {
+    tickTime();
+    block(0.7);
+    expect(now() - tickTime()).toBeLessThan(2);
+  }
 });
 
-it.each([1, 100])(
-  'keeps a reading that was used %i times no longer than its tick',
-  async (uses) => {
-    await settle();
-    const [first] = range(1, uses).map(tickTime);
-    const inNextTask = new Promise((resolve) => setImmediate(() => resolve(tickTime())));
-    block(2);
-    expect(await inNextTask).toBeGreaterThan(first);
-  },
-);
-
-it('moves on in a tick that never ends', async () => {
-  await settle();
-  const first = tickTime();
-  block(2);
-  expect(range(1, 300).map(tickTime).at(-1)).toBeGreaterThan(first);
-});
-
-it('does not keep an entry past its ttl in a long tick', async () => {
-  const { users } = userCache({ ttl: 2 });
+it.each([
+  ['resolve', (users) => users.resolve('id', 1)],
+  ['getMany', (users) => users.getMany('id', [1])],
+  ['a read with args', (users) => users.resolve('id', 1, { args: {} })],
+])('serves no entry past its ttl by %s, after the thread was busy', async (_, read) => {
+  const { users } = userCache({ ttl: 1100 });
   await settle();
   users.set(user(1));
-  users.resolve('id', 1);
-  block(3);
-  expect(users.resolve('id', 1)).toBeInstanceOf(Promise);
+  read(users);
+  block(1101);
+  await read(users);
+  expect(users.stats()).toMatchObject({ hits: 1, misses: 1 });
 });
 
 it('follows fake timers that are installed and moved within a tick', () => {
