@@ -4,7 +4,14 @@ import { type Args, argsText, snapshot } from '../keys/args.js';
 import { type Id, idOf } from '../keys/id.js';
 import type { Key } from '../keys/key.js';
 import type { KeyValue } from '../keys/types.js';
-import { type Address, GLOBAL, narrow, WITH_ARGS, WITH_FILTER } from '../memory/address.js';
+import {
+  type Address,
+  GLOBAL,
+  narrow,
+  shortened,
+  WITH_ARGS,
+  WITH_FILTER,
+} from '../memory/address.js';
 import type { Answer } from '../memory/entries.js';
 import { copiesOf } from './context-copies.js';
 import type { LoadReason, LoadSettings, ReadOptions, Source } from './types.js';
@@ -12,6 +19,10 @@ import type { LoadReason, LoadSettings, ReadOptions, Source } from './types.js';
 /** Everything about a read or a write but the key value: who asks, and what they may share. */
 export interface View extends Address {
   readonly scope: KeyValue;
+  readonly scopeId: Id;
+  /** The canonical texts, which are empty for none. */
+  readonly argsText: string;
+  readonly filterText: string;
   args: Args | undefined;
   filter: Args | undefined;
   /** Whether `args` and `filter` are still the caller's own objects. */
@@ -64,15 +75,18 @@ export class Views {
     const scoped = this.settings.scope !== undefined;
     const scope = scoped ? this.scopeOf(context) : 'global';
     const scopeId = scoped ? idOf(this.scopeLabel, scope) : GLOBAL;
-    const partition =
-      args === undefined ? scopeId : narrow(scopeId, WITH_ARGS, argsText(this.argsLabel, args));
+    const ofArgs = argsText(this.argsLabel, args);
+    const ofFilter = filter === undefined ? '' : filterText(key, filter);
+    const partition = narrow(scopeId, WITH_ARGS, shortened(ofArgs));
     const behind = this.isBehind?.() ?? false;
     return {
       key,
       scope,
       partition,
-      place:
-        filter === undefined ? partition : narrow(partition, WITH_FILTER, filterText(key, filter)),
+      place: narrow(partition, WITH_FILTER, shortened(ofFilter)),
+      scopeId,
+      argsText: ofArgs,
+      filterText: ofFilter,
       args,
       filter,
       borrowed: true,

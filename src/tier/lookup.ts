@@ -6,6 +6,7 @@ import type { Asked, Copy, Lookup } from '../load/hooks.js';
 import { Failure, type Outcome } from '../load/match.js';
 import type { LoadSettings } from '../load/types.js';
 import type { View } from '../load/view.js';
+import { narrow, WITH_ARGS, WITH_FILTER } from '../memory/address.js';
 import {
   type Answer,
   type ArrivingRow,
@@ -38,7 +39,10 @@ export class TierLookup implements Lookup {
 
   async find<T extends Asked>(asked: readonly T[]): Promise<ReadonlyMap<T, Copy>> {
     const { settings, stats } = this.memory;
-    const { key, partition, place } = this.view;
+    const { key, scopeId, argsText, filterText } = this.view;
+    // Records are named after the whole texts, which memory shortens.
+    const partition = narrow(scopeId, WITH_ARGS, argsText);
+    const place = narrow(partition, WITH_FILTER, filterText);
     const askedAt = settings.now();
     const ids = asked.map(({ id }) => id);
     this.reply = await this.channel.read({
