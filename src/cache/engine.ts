@@ -1,4 +1,4 @@
-import { KeyloaderError } from '../common/errors.js';
+import { KeyloaderError, toError } from '../common/errors.js';
 import { ignorable } from '../common/promises.js';
 import type { Id } from '../keys/id.js';
 import { isId, type Key } from '../keys/key.js';
@@ -84,16 +84,34 @@ export class Engine {
     });
   }
 
-  /** By the ids of one value. It has none if it cannot be of the key's type: `caller` is then blamed. */
-  invalidateBy(key: Key, ids: readonly (Id | undefined)[], caller: string): Promise<void> {
-    const named = new Set(ids.filter(isId));
-    if (named.size > 0 || this.closed) {
-      return this.invalidate(({ invalidator }) =>
-        [...named].flatMap((id) => invalidator.changed(key, id)),
-      );
+  /**
+   * Reports a write by one value's ids, which `read` gives. It has none if it cannot be of the key's
+   * type. `caller` is named in errors.
+   */
+  invalidateBy(caller: string, read: () => readonly [Key, ...(Id | undefined)[]]): Promise<void> {
+    let named: ReturnType<typeof read>;
+    try {
+      named = read();
+    } catch (error) {
+      void this.invalidateType(caller, error);
+      throw error;
     }
-    this.memory.events.error(key.namedMisfit(caller));
-    return DONE;
+    const [key, ...given] = named;
+    const ids = [...new Set(given.filter(isId))];
+    if (ids.length === 0) return this.invalidateType(caller, key.namedMisfit('It'));
+    return this.invalidate(({ invalidator }) => ids.flatMap((id) => invalidator.changed(key, id)));
+  }
+
+  /** A write has happened, and nothing says to which row, so none may stay. */
+  invalidateType(caller: string, cause: unknown): Promise<void> {
+    return this.invalidate(({ settings, invalidator, events }) => {
+      const message =
+        `${caller} could not tell which row changed, so it dropped every cached ${settings.name}. ` +
+        `${toError(cause).message} This is said only once.`;
+      if (events.isFirst(caller))
+        events.errorLater(new KeyloaderError('BAD_KEY', message, { cause }));
+      return invalidator.apply([['all']]);
+    });
   }
 
   close(): Promise<void> {

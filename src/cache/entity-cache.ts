@@ -1,7 +1,7 @@
 import { attempt, KeyloaderError, kindOf, toError } from '../common/errors.js';
 import { badOption } from '../common/options.js';
 import { quickIdOf } from '../keys/id.js';
-import type { Key } from '../keys/key.js';
+import { isId, type Key } from '../keys/key.js';
 import type {
   KeyDeclarations,
   KeyName,
@@ -13,6 +13,8 @@ import type { QuickHits } from '../load/quick-hits.js';
 import type { ReadOptions } from '../load/types.js';
 import { checkReadOptions, isPlainRead, type View } from '../load/view.js';
 import type { ChangeEvent } from '../memory/events.js';
+import type { Mark } from '../memory/marks.js';
+import type { Memory } from '../memory/memory.js';
 import type { CacheStats } from '../memory/stats.js';
 import type { Persistence } from '../write/persistence.js';
 import { Engine } from './engine.js';
@@ -160,13 +162,12 @@ export class EntityCache<
 
   /** For a row that you have committed: `invalidateEntity`, and then caches it. */
   set(entity: Row, read?: ReadOptions<Context> & WriteReport<Row>): Promise<void> {
-    return this.#engine.invalidate(({ settings, commit, invalidator }) => {
-      const { keys } = settings;
-      const row = this.#reported(entity, () => keys.keyed(entity, 'BAD_KEY'));
-      const before = this.#reported(entity, () => idsBefore(this.#readLabel, keys, row.ids, read));
+    return this.#report('set', entity, ({ settings: { keys }, commit, invalidator }) => {
+      const row = keys.keyed(entity, 'BAD_KEY');
+      const before = idsBefore(this.#readLabel, keys, row.ids, read);
       const view = this.#view(keys.primary, read, REPORT_OPTIONS);
       return view.sharing === 'bypass'
-        ? invalidator.written(row.ids, { row: entity, before, partition: view.partition })
+        ? invalidator.written(row.ids, { before, partition: view.partition })
         : commit.set(view, row, { before });
     });
   }
@@ -176,8 +177,10 @@ export class EntityCache<
    * name of an aggregate or a connection, it drops that group's answers and no entity.
    */
   invalidate<By extends KeyName<Keys>>(by: By, value: ValueOfKey<Row, Keys, By>): Promise<void> {
-    const key = this.#key(by);
-    return this.#engine.invalidateBy(key, [key.idOfGiven(value)], `${this.name}: invalidate()`);
+    return this.#engine.invalidateBy(`${this.name}: invalidate()`, () => {
+      const key = this.#key(by);
+      return [key, key.idOfGiven(value)];
+    });
   }
 
   /** After an insert, update or delete: also drops the markers and the groups' answers that it affects. */
@@ -185,11 +188,16 @@ export class EntityCache<
   /** As a callback of `rows.map(…)`, whose index is ignored. */
   invalidateEntity(row: Partial<Row>): Promise<void>;
   invalidateEntity(row: Partial<Row>, report?: unknown): Promise<void> {
-    return this.#engine.invalidate(({ settings: { keys }, invalidator }) => {
-      const where = `${this.name}: invalidateEntity's report`;
-      const ids = this.#reported(row, () => keys.namingIds(row));
-      const before = this.#reported(row, () => idsBefore(where, keys, ids, report));
-      return invalidator.written(ids, { row, before });
+    const { keys } = this.#engine.settings;
+    const ids = attempt(() => keys.namingIds(row));
+    if (ids !== undefined && !isId(ids[0])) {
+      const fix = `Include its primary key, ${keys.primary.name}: another value may be one that the write gave it.`;
+      return this.#engine.invalidateType(`${this.name}: invalidateEntity()`, fix);
+    }
+    return this.#report('invalidateEntity', row, ({ invalidator }) => {
+      const named = ids ?? keys.namingIds(row);
+      const before = idsBefore(`${this.name}: invalidateEntity's report`, keys, named, report);
+      return invalidator.written(named, { before });
     });
   }
 
@@ -251,7 +259,7 @@ export class EntityCache<
     const { memory, backlog, feed } = this.#engine;
     return {
       size: memory.contents.size,
-      bytes: memory.contents.sizes?.total ?? 0,
+      bytes: memory.contents.bytes,
       ...memory.stats.counts,
       pendingWrites: backlog?.size ?? 0,
       feedLag: feed?.lag ?? 0,
@@ -285,15 +293,15 @@ export class EntityCache<
     return read ?? NO_OPTIONS;
   }
 
-  /** Reads a report of a write. That is done however badly it is reported, so its row goes anyway. */
-  #reported<T>(row: object, read: () => T): T {
+  /** A write is done however badly it is reported, so before this throws its row goes, or else all do. */
+  #report(method: string, row: object, apply: (memory: Memory) => readonly Mark[]): Promise<void> {
+    const engine = this.#engine;
     try {
-      return read();
+      return engine.invalidate(apply);
     } catch (error) {
-      const { keys } = this.#engine.settings;
-      const ids = keys.all.map((key) => attempt(() => key.idInPartial(row)));
-      if (keys.identifying(ids) !== undefined)
-        void this.#engine.invalidate(({ invalidator }) => invalidator.written(ids, { row }));
+      const ids = engine.settings.keys.all.map((key) => attempt(() => key.idInPartial(row)));
+      if (isId(ids[0])) void engine.invalidate(({ invalidator }) => invalidator.written(ids));
+      else void engine.invalidateType(`${this.name}: ${method}()`, error);
       throw error;
     }
   }

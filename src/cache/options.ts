@@ -38,9 +38,9 @@ export interface CacheOptions<
   missingTtl?: Duration;
   /** Bounds entities and every other kind of answer together, over all scopes. Default: 10,000. */
   maxEntries?: number;
-  /** Bounds the same by their size. Whichever bound is reached first evicts. Default: none. */
+  /** Bounds the same by their size. Default: a quarter of the heap's limit, for all such caches together. */
   maxBytes?: number;
-  /** For `maxBytes`: the size of a row, an aggregate, or a connection without its rows. */
+  /** The size of a row, an aggregate, or a connection without its rows. */
   sizeOf?(value: NoInfer<Row>): number;
   /** Which entry a full cache gives up. Default: `'s3-fifo'`, which a scan cannot flush. */
   eviction?: Eviction;

@@ -94,7 +94,7 @@ export function parseSettings(options: CacheOptions): Settings {
     missingTtl: fixedTtl === 0 ? 0 : missingTtl,
     renewOnAccess,
     maxEntries: countOption(at('maxEntries'), options.maxEntries, 10_000),
-    maxBytes: countOption(at('maxBytes'), options.maxBytes, Infinity),
+    maxBytes: countOption(at('maxBytes'), options.maxBytes, undefined),
     sizeOf: functionOption(at('sizeOf'), options.sizeOf as Settings['sizeOf']),
     eviction: choiceOption(at('eviction'), options.eviction, ['s3-fifo', 'lru']),
     maxBatchSize,
@@ -111,7 +111,6 @@ export function parseSettings(options: CacheOptions): Settings {
     feeds,
     isFed: feeds.size > 0,
     isScoped: options.scope !== 'global',
-    seesPart: options.scope !== 'global' || tier !== undefined,
     ...parseClock(at('now'), options.now),
   };
 }

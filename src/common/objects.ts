@@ -46,28 +46,32 @@ export function ensure<K, V>(
   return value;
 }
 
-/** Sets of values by key, which keeps no empty set. */
-export class SetMap<K, V> {
-  private readonly sets = new Map<K, Set<V>>();
+/** Sets of values by key. Most keys have one value, which needs no set, so a value may not be a Set. */
+export class SetMap<K, V extends NonNullable<unknown>> {
+  private readonly held = new Map<K, V | Set<V>>();
 
   get size(): number {
-    return this.sets.size;
+    return this.held.size;
   }
 
   get(key: K): ReadonlySet<V> | undefined {
-    return this.sets.get(key);
+    const held = this.held.get(key);
+    return held === undefined || held instanceof Set ? held : new Set([held]);
   }
 
   keys(): Iterable<K> {
-    return this.sets.keys();
+    return this.held.keys();
   }
 
   add(key: K, value: V): void {
-    ensure(this.sets, key, () => new Set()).add(value);
+    const held = this.held.get(key);
+    if (held instanceof Set) held.add(value);
+    else this.held.set(key, held === undefined ? value : new Set([held, value]));
   }
 
   delete(key: K, value: V): void {
-    const set = this.sets.get(key);
-    if (set?.delete(value) && set.size === 0) this.sets.delete(key);
+    const held = this.held.get(key);
+    const isLast = held instanceof Set ? held.delete(value) && held.size === 0 : held === value;
+    if (isLast) this.held.delete(key);
   }
 }

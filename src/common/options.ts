@@ -21,7 +21,7 @@ export function checkOptions(where: string, options: unknown, known: readonly st
 }
 
 /** A whole number of at least `min`, or Infinity. */
-export function countOption(where: string, value: unknown, fallback: number, min = 1): number {
+export function countOption<F>(where: string, value: unknown, fallback: F, min = 1): number | F {
   if (value === undefined) return fallback;
   if (typeof value === 'number' && value >= min && Math.floor(value) === value) return value;
   throw badOption(where, `a whole number of at least ${min}`, value);

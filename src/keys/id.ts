@@ -23,7 +23,7 @@ const VAST_NEGATIVE = -VAST;
 
 /** `where` names the key in errors. */
 export function idOf(where: string, value: unknown): Id {
-  if (typeof value === 'string') return idOfText(where, value);
+  if (typeof value === 'string') return idOfShortText(where, value);
   if (typeof value === 'number' && Number.isFinite(value)) {
     if (!Number.isInteger(value)) return String(value);
     // `| 0` also turns -0 into 0.
@@ -36,7 +36,7 @@ export function idOf(where: string, value: unknown): Id {
 export function quickIdOf(value: unknown): Id {
   if (typeof value === 'number') return value;
   const isShortText = typeof value === 'string' && value.length * 3 <= MAX_KEY_BYTES;
-  return isShortText ? idOfText('', value) : -1;
+  return isShortText ? idOfText(value) : -1;
 }
 
 /** The id of several ids together. Each is preceded by its length, so none can spill over. */
@@ -101,13 +101,18 @@ export function ownJsonOf(value: object, text: string): string | undefined {
 
 /** Any other object stands for its text, which is what a client sends for it. */
 function idOfObject(where: string, value: object, text: string): Id {
-  const id = idOfText(where, text);
+  const id = idOfShortText(where, text);
   const json = ownJsonOf(value, text);
   const isCoarse = json !== undefined && ISO_TIME.test(json) && !/:\d\d\.\d/.test(text);
   return isCoarse && typeof id === 'string' ? `${INSTANT}${json} ${id}` : id;
 }
 
-function idOfText(where: string, text: string): Id {
+function idOfShortText(where: string, text: string): Id {
+  checkTextSize(where, text);
+  return idOfText(text);
+}
+
+export function idOfText(text: string): Id {
   const first = text.charCodeAt(0);
   if (text.length <= MAX_SMALL_DIGITS && (first > ZERO || text === '0')) {
     let number = 0;
@@ -119,14 +124,13 @@ function idOfText(where: string, text: string): Id {
     }
     if (position === text.length) return number;
   }
-  checkTextSize(where, text);
   return first === 0 ? `\0s${text}` : text;
 }
 
 function idOfOther(where: string, value: unknown): Id {
   if (typeof value === 'bigint') {
     if (isVast(value)) throw tooLong(where);
-    return idOfText(where, value.toString());
+    return idOfShortText(where, value.toString());
   }
   if (typeof value === 'boolean') return value ? '\0t' : '\0f';
   if (types.isDate(value)) {

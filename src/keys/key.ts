@@ -1,6 +1,8 @@
 import { KeyloaderError, kindOf, toError } from '../common/errors.js';
-import { pathReader } from '../common/objects.js';
+import { isPlainObject, pathReader } from '../common/objects.js';
+import { show } from '../common/options.js';
 import { checkTextSize, type Id, INSTANT, idOf, joinIds, splitIds } from './id.js';
+import { plainSpelling } from './spelling.js';
 import type { KeyOptions, KeyValue, ValueType } from './types.js';
 import { type Respell, respellerOf, valueTypesOf } from './value-types.js';
 
@@ -117,7 +119,7 @@ export class Key {
   namedMisfit(what: string): KeyloaderError {
     return new KeyloaderError(
       'BAD_KEY',
-      `${what} named a value that cannot be of ${this.label}'s valueType, so it changed nothing. ` +
+      `${what} named a value that cannot be of ${this.label}'s valueType. ` +
         'If that is a global id, decode it first: for directives, give the key a parse function.',
     );
   }
@@ -136,6 +138,11 @@ export class Key {
   /** An id as text, with `change` applied to it or to each part of a composite's. */
   mapParts(id: Id, change: (part: string) => string): string {
     return this.composite ? joinIds(splitIds(String(id)).map(change)) : change(String(id));
+  }
+
+  /** The id that an invalidation of any spelling of this one's value reaches. */
+  plainId(id: Id): Id {
+    return this.composite ? joinIds(splitIds(String(id)).map(plainSpelling)) : plainSpelling(id);
   }
 
   idIn(row: object): RowId {
@@ -257,14 +264,12 @@ export class Key {
     }
   }
 
-  private partsOf(value: unknown): unknown[] {
-    if (Array.isArray(value)) {
-      if (value.length === this.fields.length) return value;
-    } else if (typeof value === 'object' && value !== null && !this.whole) {
-      const parts = this.fields.map(
-        (field, position) => Reflect.get(value, field) ?? this.readers[position]?.(value),
-      );
-      if (!parts.includes(undefined)) return parts;
+  /** A composite's parts, from an array of them or an object of its fields. */
+  partsOf(value: unknown): unknown[] {
+    const parts = this.partsIn(value);
+    if (parts !== undefined) {
+      this.refuseOtherFields(value, '');
+      return parts;
     }
     if (this.whole) {
       const message = `${this.label} covers the whole type, so its only value is [], but it got ${kindOf(value)}. Pass what picks rows as filter.`;
@@ -276,6 +281,36 @@ export class Key {
       `${this.label} is a composite key, but got ${kindOf(value)} without exactly its parts. ` +
         `Pass [${names}] or { ${names} }.`,
     );
+  }
+
+  hasParts(value: unknown): boolean {
+    return this.partsIn(value) !== undefined;
+  }
+
+  private partsIn(value: unknown): unknown[] | undefined {
+    if (Array.isArray(value)) return value.length === this.fields.length ? value : undefined;
+    if (typeof value !== 'object' || value === null || this.whole) return undefined;
+    const parts = this.fields.map(
+      (field, position) => Reflect.get(value, field) ?? this.readers[position]?.(value),
+    );
+    return parts.includes(undefined) ? undefined : parts;
+  }
+
+  /** The answer may depend on such a field, and would be shared with those who give another. */
+  private refuseOtherFields(value: unknown, prefix: string): void {
+    if (!isPlainObject(value)) return;
+    for (const name of Object.keys(value)) {
+      const path = prefix + name;
+      if (this.fields.includes(path) || value[name] === undefined) continue;
+      if (!this.fields.some((field) => field.startsWith(`${path}.`))) {
+        throw new KeyloaderError(
+          'BAD_KEY',
+          `${this.label} got the field ${show(path)}, which the key does not declare. Pass only ` +
+            `{ ${this.fields.join(', ')} }. If the answer depends on that field, add it to the key's fields, or pass it as args.`,
+        );
+      }
+      this.refuseOtherFields(value[name], `${path}.`);
+    }
   }
 
   private shape(parts: unknown[], asObject: boolean): unknown {

@@ -1,5 +1,6 @@
 import { badOption } from '../common/options.js';
 import { ownTextOf } from './id.js';
+import { hyphenated } from './spelling.js';
 import type { KeyOptions, ValueType } from './types.js';
 
 /** Gives a value's one spelling, or undefined if it cannot be of the type. */
@@ -23,8 +24,7 @@ const RESPELLERS: Readonly<Record<ValueType, Respell>> = {
   uuid(value) {
     const text = textOf(value)?.replace(/^\{(.*)\}$/, '$1');
     if (text === undefined || !UUID.test(text)) return undefined;
-    const digits = text.replaceAll('-', '').toLowerCase();
-    return digits.replace(/^(.{8})(.{4})(.{4})(.{4})/, '$1-$2-$3-$4-');
+    return hyphenated(text.replaceAll('-', '').toLowerCase());
   },
 };
 

@@ -3,7 +3,7 @@ import { Deferred } from '../common/promises.js';
 import { settlesWithin, startBackgroundTimer } from '../common/time.js';
 import type { Key } from '../keys/key.js';
 import { type Address, scopeOf } from '../memory/address.js';
-import type { Spared } from '../memory/dependents.js';
+import type { Spared } from '../memory/groups.js';
 import type { Watcher } from '../memory/invalidator.js';
 import { type Mark, markName } from '../memory/marks.js';
 
@@ -87,13 +87,14 @@ export class Reports implements Watcher {
     for (const { patience } of this.suspects) patience.resolve();
   }
 
-  applied(marks: readonly Mark[], spared: ReadonlyMap<Key, Spared> | undefined): void {
+  applied(marks: readonly Mark[], spared: Spared | undefined): void {
     if (this.suspects.size === 0) return;
     const isAudits = marks.some(([kind, key]) => kind === 'filtered' && key === this.ofAudit[1]);
     if (isAudits) this.lostCopy(marks);
     for (const mark of marks) {
       for (const suspect of mark[0] === 'all' ? this.suspects : this.reachedBy(mark)) {
-        if (mark[0] === 'filtered' && isSpared(suspect.address, spared)) continue;
+        if (mark.length === 2 && spared?.get(mark[1])?.has(scopeOf(suspect.address.partition)))
+          continue;
         if (isAudits && mark[0] !== 'all') suspect.dropped = true;
         else this.excuse(suspect);
       }
@@ -122,9 +123,4 @@ export class Reports implements Watcher {
       this.byExcuse.add(name, suspect);
     }
   }
-}
-
-function isSpared({ key, partition }: Address, spared?: ReadonlyMap<Key, Spared>): boolean {
-  const scopes = spared?.get(key.per)?.[key.isSummary ? 'summaries' : 'lists'];
-  return scopes?.has(scopeOf(partition)) ?? false;
 }

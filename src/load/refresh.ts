@@ -121,7 +121,7 @@ export class Refresher {
     this.queues.delete(name);
     clearTimeout(queue.timer);
     const reload = this.reloaderFor(queue.view);
-    for (const item of queue.items) void this.refresh(item, reload);
+    for (const item of queue.items) void this.refresh(queue.view, item, reload);
   }
 
   /** Works a queue's context out once, so that its entries share one batch, or one failure. */
@@ -153,10 +153,12 @@ export class Refresher {
     );
   }
 
-  private async refresh({ entry, schedule, id, value }: Queued, reload?: Reload): Promise<void> {
-    const { settings, events } = this.memory;
+  private async refresh({ key, place }: View, item: Queued, reload?: Reload): Promise<void> {
+    const { entry, schedule, id, value } = item;
+    const { settings, contents, events } = this.memory;
     try {
-      if (reload === undefined || !entry.present || entry.version !== schedule.version) return;
+      const held = contents.find(key, id, place, settings.now());
+      if (reload === undefined || held !== entry || entry.version !== schedule.version) return;
       await reload(id, value);
       // Counts only if the answer did not renew the entry, which must not be asked for in a loop.
       schedule.dueAt = settings.now() + this.options.backoff;

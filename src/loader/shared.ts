@@ -4,7 +4,7 @@ import { attempt } from '../common/errors.js';
 import { badOption } from '../common/options.js';
 import { ignore } from '../common/promises.js';
 import type { Id } from '../keys/id.js';
-import { type Key, MISFIT } from '../keys/key.js';
+import type { Key } from '../keys/key.js';
 import { LoaderKey } from '../load/source.js';
 import type { BatchFunction, ReadOptions } from '../load/types.js';
 import { checkReadOptions, type LoaderView, READ_OPTIONS } from '../load/view.js';
@@ -101,10 +101,13 @@ export class SharedKey {
   /** `cacheKey` is what the loader's `cacheKeyFn` makes of the value, and may be a row's spelling. */
   invalidate(value: unknown, cacheKey: unknown): void {
     const { engine, key } = this;
-    const ids = [this.idOf(value), cacheKey === undefined ? undefined : this.idIfValid(cacheKey)];
     // `clear` has no promise to give, so a tier's failure is a background one.
     engine
-      .invalidateBy(key, ids, "A loader's clear()")
+      .invalidateBy(`${key.label}: a loader's clear()`, () => [
+        key,
+        this.idOf(value),
+        cacheKey === undefined ? undefined : this.idIfValid(cacheKey),
+      ])
       .catch((error: unknown) => engine.memory.events.error(error));
   }
 
@@ -122,7 +125,7 @@ export class SharedKey {
     const key = this.key;
     if (!this.cacheKeyFn || typeof given !== 'object' || given === null) return given;
     if (attempt(() => key.idOfGiven(given)) !== undefined) return given;
-    if (key.composite && attempt(() => key.normalize(given)) === MISFIT) return given;
+    if (key.composite && key.hasParts(given)) return given;
     const [name, ...others] = Object.keys(given);
     const isField = !key.composite && others.length === 0 && name === key.fields[0];
     return isField ? Object.values(given)[0] : this.cacheKeyFn(given);

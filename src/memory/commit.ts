@@ -94,13 +94,7 @@ export class Commit {
     const now = settings.now();
     const held = contents.findById(row.ids[0], address.partition, now);
     const kept = held !== undefined && isEntity(held) ? held : undefined;
-    // Earlier marks have named the row's old groups already.
-    const unannounced = earlierMarks.length === 0 ? row.value : undefined;
-    const marks = invalidator.written(
-      row.ids,
-      { row: unannounced, before, partition: address.partition },
-      kept,
-    );
+    const marks = invalidator.written(row.ids, { before, partition: address.partition }, kept);
     if (earlierMarks.length > 0) invalidator.apply(earlierMarks, kept);
     const stamp = stampOf('write', journal.tick(), now, 'set');
     try {

@@ -3,7 +3,8 @@ import { isId, type Key, type RowId } from '../keys/key.js';
 import type { KeyedRow } from '../keys/keys.js';
 import type { Partition } from '../store/entry.js';
 import type { UniqueIndex } from '../store/indexes.js';
-import { type IndexKind, Table } from '../store/table.js';
+import type { IndexOptions } from '../store/slot-index.js';
+import { Table } from '../store/table.js';
 import type { Address } from './address.js';
 import { Dependents } from './dependents.js';
 import {
@@ -20,6 +21,7 @@ import {
 } from './entries.js';
 import { provablyEqual } from './equality.js';
 import type { ChangeCause, Events } from './events.js';
+import { HEAP_SHARE, heapShare } from './heap-share.js';
 import { type MemorySettings, ownTtlOf } from './settings.js';
 import { Sizes } from './sizes.js';
 import type { Stats } from './stats.js';
@@ -38,10 +40,10 @@ export interface Access {
  * The table has an index per key, and then one more for the answers of each name that is not unique.
  */
 export class Contents {
-  readonly dependents = new Dependents();
+  dependents = new Dependents();
   private readonly table: Table<Cached, ChangeCause>;
-  /** Undefined without `maxBytes`. */
-  readonly sizes: Sizes | undefined;
+  private readonly sizes: Sizes;
+  private readonly maxBytes: number;
   /** By a key's position, the index in which a read by that key finds its answer. */
   private readonly answerSlots: readonly number[];
   private state: 'keeping' | 'suspended' | 'closed' = 'keeping';
@@ -56,19 +58,26 @@ export class Contents {
     this.answerSlots = readable.map((key) =>
       key.unique ? key.slot : all.length + grouping.indexOf(key),
     );
-    this.sizes = settings.maxBytes < Infinity ? new Sizes(settings, events) : undefined;
+    this.sizes = new Sizes(settings, events);
+    this.maxBytes = settings.maxBytes ?? HEAP_SHARE;
     this.table = new Table<Cached, ChangeCause>({
-      indexes: [...all.map(indexKindOf), ...grouping.map(() => 'unique' as const)],
+      indexes: [...all.map(rowIndexOf), ...grouping.map((key) => indexOf(key, 'unique'))],
+      maxBytes: this.maxBytes,
       maxEntries: settings.maxEntries,
       eviction: settings.eviction,
       now: settings.now,
       onRemove: (entry, cause) => this.removed(entry, cause),
       runSweep: (step) => events.atomically(step),
     });
+    if (settings.maxBytes === undefined) heapShare.join(this.table);
   }
 
   get size(): number {
     return this.table.size;
+  }
+
+  get bytes(): number {
+    return this.table.bytes;
   }
 
   /** The live entity, missing marker or list under a key value. It changes nothing. */
@@ -109,7 +118,12 @@ export class Contents {
     return { index, use: key.unique ? useEntity : useList };
   }
 
-  /** The entities and markers with a key value, in every scope and argument set. */
+  /** The entities with exactly this primary value, in every scope and argument set. */
+  copiesOf(id: Id): Entity[] {
+    return this.table.uniqueIndex(0).getAll(id).filter(isEntity);
+  }
+
+  /** The entities and markers with a key value, in every scope, argument set and spelling. */
   rowsWith(key: Key, id: Id): Cached[] {
     return this.table.findAll(key.slot, id);
   }
@@ -136,9 +150,9 @@ export class Contents {
     stamp: Stamp,
   ): Entity | undefined {
     const ttl = this.state === 'keeping' ? this.settings.ttlOf(row.value) : 0;
-    const bytes = this.sizes?.ofRow(row.value, partition) ?? 0;
+    const bytes = this.sizes.ofRow(row.value, partition);
     const held = found?.present ? found : undefined;
-    if (ttl === 0 || bytes > this.settings.maxBytes) {
+    if (ttl === 0 || bytes > this.maxBytes) {
       if (held !== undefined) this.drop(held, stamp.cause);
       return undefined;
     }
@@ -166,7 +180,7 @@ export class Contents {
     const marker = new Missing(value, address, id, stamp, ttl);
     this.table.insert(marker, stamp.now, true);
     this.dependents.add(marker);
-    this.fit(marker, this.sizes?.ofAnswer(marker, id) ?? 0, stamp.now);
+    this.fit(marker, this.sizes.ofAnswer(marker, id), stamp.now);
   }
 
   /** Stores a list or a summary whose members are all in memory, or else drops the one it was to replace. */
@@ -195,7 +209,7 @@ export class Contents {
     if (held === undefined) this.table.insert(list, stamp.now, true);
     this.renew(list, stamp, this.listTtl(list, stamp.now));
     this.dependents.add(list);
-    this.fit(list, this.sizes?.ofAnswer(list, id) ?? 0, stamp.now);
+    this.fit(list, this.sizes.ofAnswer(list, id), stamp.now);
     // Making room for the list may have cost it a member.
     if (!whole()) this.drop(list, 'evict');
     return list.present ? list : undefined;
@@ -206,7 +220,13 @@ export class Contents {
   }
 
   clear(): void {
-    this.table.clear('invalidate');
+    const { table, events } = this;
+    for (const entry of events.hasChangeListeners ? table.entries() : []) {
+      if (isEntity(entry)) events.change('invalidate', entry.value, undefined);
+    }
+    this.stats.counts.invalidations += table.size;
+    this.dependents = new Dependents();
+    table.clear();
   }
 
   /** While a cache cannot hear of invalidations, it keeps nothing. */
@@ -249,13 +269,12 @@ export class Contents {
     return members.reduce((ttl, member) => Math.min(ttl, member.expiresAt - now), own);
   }
 
-  /** Counts an entry's bytes, and evicts until all are within `maxBytes`. */
+  /** Counts an entry's bytes, and evicts until all are within their bound. */
   private fit(entry: Cached, bytes: number, now: number): void {
-    const { sizes, settings } = this;
-    if (sizes === undefined || !entry.present) return;
-    if (bytes > settings.maxBytes) this.drop(entry, 'evict');
-    else sizes.set(entry, bytes);
-    while (sizes.total > settings.maxBytes) this.table.evict(now, entry);
+    if (bytes > this.maxBytes) this.drop(entry, 'evict');
+    if (!entry.present) return;
+    this.table.setBytes(entry, bytes, now);
+    if (this.settings.maxBytes === undefined) heapShare.take(bytes);
   }
 
   private renew(entry: Cached, stamp: Stamp, ttl: number): void {
@@ -299,7 +318,6 @@ export class Contents {
 
   private removed(entry: Cached, cause: ChangeCause): void {
     const { counts } = this.stats;
-    this.sizes?.delete(entry);
     if (cause === 'evict') counts.evictions++;
     else if (cause === 'expire') counts.expirations++;
     else if (cause === 'invalidate') counts.invalidations++;
@@ -317,11 +335,15 @@ export class Contents {
   }
 }
 
-function indexKindOf({ whole, unique, slot }: Key): IndexKind | undefined {
+function rowIndexOf(key: Key): IndexOptions | undefined {
   // Nothing looks for the rows of a key that all of them have.
-  if (whole) return undefined;
-  if (!unique) return 'group';
-  return slot === 0 ? 'unique' : 'secondary';
+  if (key.whole) return undefined;
+  if (!key.unique) return indexOf(key, 'group');
+  return indexOf(key, key.slot === 0 ? 'unique' : 'secondary');
+}
+
+function indexOf(key: Key, kind: IndexOptions['kind']): IndexOptions {
+  return { kind, plainId: (id) => key.plainId(id) };
 }
 
 /** A list lives only as long as its members, and shows their latest instances. */

@@ -117,18 +117,21 @@ export type Entity = Cached<object>;
 /** A missing marker. It sits where the entity would, and yields to it. */
 export class Missing extends Cached<null | undefined> {
   readonly key: Key;
+  readonly scope: string;
 
   constructor(value: null | undefined, { key, place }: Address, id: Id, stamp: Stamp, ttl: number) {
     super(value, only(key.slot, id), place, stamp, ttl);
     this.key = key;
+    this.scope = scopeOf(place);
   }
 }
 
 /** The rows of one value of a non-unique key under one filter, as loaded whole. */
 export class List extends Cached {
   readonly key: Key;
-  /** The scope of a filtered list or a summary; undefined for a list with no filter. */
-  readonly filteredIn: string | undefined;
+  readonly scope: string;
+  /** True for a summary too. */
+  readonly isFiltered: boolean;
   members: readonly Entity[] = [];
 
   constructor(
@@ -139,7 +142,8 @@ export class List extends Cached {
   ) {
     super(undefined, only(slot, id), address.place, stamp, 0);
     this.key = address.key;
-    this.filteredIn = isFiltered(address) ? scopeOf(address.partition) : undefined;
+    this.scope = scopeOf(address.partition);
+    this.isFiltered = isFiltered(address);
   }
 
   /** The instances that `value` shows. */

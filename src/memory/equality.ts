@@ -23,13 +23,6 @@ export function provablyEqual(left: object, right: object): boolean {
   return true;
 }
 
-/** Whether a row has the values of all the properties of `part`. */
-export function agreesWith(row: object, part: object): boolean {
-  const names = Object.keys(part);
-  const valuesOf = (owner: object): unknown[] => names.map((name) => dataProperty(owner, name));
-  return provablyEqual(valuesOf(row), valuesOf(part));
-}
-
 function isContainer(value: object): boolean {
   if (types.isProxy(value)) return false;
   return isPlainObject(value) || (Array.isArray(value) && value.constructor.name === 'Array');

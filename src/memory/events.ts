@@ -22,6 +22,10 @@ type Listener = (event: unknown) => unknown;
 
 const WARNING_INTERVAL = 10_000;
 
+// One of each for the process, since a change to one cache may drop the entries of another.
+const outbox = new Outbox<() => void>((tell) => tell());
+let depth = 0;
+
 /**
  * Tells listeners of changes and of background failures, and survives what they throw.
  *
@@ -36,10 +40,9 @@ export class Events {
     change: [],
     error: [],
   };
-  private readonly outbox = new Outbox<() => void>((tell) => tell());
   private readonly reported = new Set<unknown>();
+  private readonly topics = new Set<string>();
   private warnedAt = -Infinity;
-  private depth = 0;
 
   constructor(private readonly settings: MemorySettings) {}
 
@@ -57,22 +60,26 @@ export class Events {
     };
   }
 
+  get hasChangeListeners(): boolean {
+    return this.listeners.change.length > 0;
+  }
+
   /** Notes a change. It must be made inside `atomically`. */
   change(cause: ChangeCause, before: object | undefined, after: object | undefined): void {
-    if (this.listeners.change.length > 0) this.queue({ cause, before, after });
+    if (this.hasChangeListeners) this.queue({ cause, before, after });
   }
 
   private queue(event: ChangeEvent): void {
-    this.outbox.add(() => notify(this.listeners.change, event, (error) => this.error(error)));
+    outbox.add(() => notify(this.listeners.change, event, (error) => this.error(error)));
   }
 
   /** Runs steps that belong together. Listeners hear of their changes when the outermost ends. */
   atomically<T>(steps: () => T): T {
-    this.depth++;
+    depth++;
     try {
       return steps();
     } finally {
-      if (--this.depth === 0) this.outbox.flush();
+      if (--depth === 0) outbox.flush();
     }
   }
 
@@ -83,7 +90,7 @@ export class Events {
 
   /** For a failure in the middle of a change, when no listener may run. */
   errorLater(thrown: unknown): void {
-    this.outbox.add(() => this.error(thrown));
+    outbox.add(() => this.error(thrown));
   }
 
   /** For a failure that all the key values of a load share: reports it for the first of them. */
@@ -92,6 +99,11 @@ export class Events {
     if (this.reported.size === 0) afterTick(() => this.reported.clear());
     this.reported.add(thrown);
     this.error(thrown);
+  }
+
+  /** For a fault that is told only once: true the first time that its topic is named. */
+  isFirst(topic: string): boolean {
+    return !this.topics.has(topic) && Boolean(this.topics.add(topic));
   }
 
   stopChanges(): void {

@@ -1,18 +1,17 @@
 import type { Id } from '../keys/id.js';
 import { isId, type Key, type RowId } from '../keys/key.js';
 import type { Contents } from './contents.js';
-import type { Spared } from './dependents.js';
 import { type Cached, type Entity, isEntity } from './entries.js';
 import type { Events } from './events.js';
+import { Groups, type Spared, type Write } from './groups.js';
 import type { Journal } from './journal.js';
-import { type Mark, markName, markOf } from './marks.js';
-import { type Copies, OldGroups, type Written } from './old-groups.js';
+import { type Mark, markName, markOf, marksOfValue } from './marks.js';
 import type { MemorySettings } from './settings.js';
 import type { Stats } from './stats.js';
 
 /** Hears of what happens to entries, whether or not memory has them. */
 export interface Watcher {
-  applied(marks: readonly Mark[], spared: ReadonlyMap<Key, Spared> | undefined): void;
+  applied(marks: readonly Mark[], spared: Spared | undefined): void;
   /** A row's copy has gone with no invalidation. The marks name the row and the groups it was in. */
   lostCopy(marks: readonly Mark[]): void;
 }
@@ -24,7 +23,7 @@ export interface Watcher {
  */
 export class Invalidator {
   watcher: Watcher | undefined;
-  private readonly oldGroups: OldGroups;
+  private readonly groups: Groups;
 
   constructor(
     private readonly settings: MemorySettings,
@@ -33,41 +32,34 @@ export class Invalidator {
     private readonly events: Events,
     stats: Stats,
   ) {
-    this.oldGroups = new OldGroups(settings, contents.dependents, events, stats);
+    this.groups = new Groups(settings, events, stats);
   }
 
   /** The rows with this key value have changed, and nothing says what they look like now. */
   changed(key: Key, id: Id): Mark[] {
     // These name answers about rows, and no row.
     if (key.isSummary || key.whole) return this.apply([markOf(key, id)]);
-    // They may have taken any value that has a missing marker. Only a primary one never changes.
-    const changeable = this.settings.keys.unique.filter((other) => other !== key || key.slot !== 0);
-    const markers = changeable.map(({ name }): Mark => ['answers', name]);
-    return this.invalidate(key, id, markers);
+    const named = this.settings.keys.all.map((each) => (each === key ? id : undefined));
+    // A secondary value is one that the row had. It may have another now.
+    const ids = key.unique && key.slot !== 0 ? [] : named;
+    return this.invalidate({ ids, before: named }, [['rows', key.name, id]]);
   }
 
   removed(id: Id): Mark[] {
-    return this.invalidate(this.settings.keys.primary, id, []);
+    const ids = this.settings.keys.all.map(({ slot, unique }) => {
+      if (slot === 0) return id;
+      return unique ? null : undefined;
+    });
+    return this.invalidate({ ids, isRemoval: true });
   }
 
   /** A row was inserted or updated, and has these ids now. */
-  written(ids: readonly RowId[], written: Omit<Written, 'ids'> = {}, kept?: Entity): Mark[] {
-    const { keys } = this.settings;
-    const naming = keys.identifying(ids);
-    const copies = naming
-      ? this.copiesOf(naming, ids[naming.slot] as Id)
-      : { copies: [], byPrimary: false };
-    const marks = keys.all.flatMap((key): Mark[] => {
-      const given = ids[key.slot];
-      const id =
-        given === undefined && !key.unique
-          ? this.oldGroups.lifelongId(key, copies, written)
-          : given;
-      const named = [id, written.before?.[key.slot]].filter(isId).map((each) => markOf(key, each));
-      return id === undefined ? [['answers', key.name], ...named] : named;
-    });
-    if (naming === undefined) return this.apply(marks);
-    return this.invalidate(naming, ids[naming.slot] as Id, marks, { ...written, ids }, kept);
+  written(
+    ids: readonly RowId[],
+    known?: Pick<Write, 'before' | 'partition'>,
+    kept?: Entity,
+  ): Mark[] {
+    return this.invalidate({ ...known, ids }, [], kept);
   }
 
   /** A load has found an entity with these ids. Only a write that was told wrongly needs more. */
@@ -75,30 +67,38 @@ export class Invalidator {
     for (const key of this.settings.keys.nonUnique) {
       if (entity.idAt(key.slot) === ids[key.slot]) continue;
       this.watcher?.lostCopy(this.marksAround(entity));
-      if (!key.immutable) continue;
       const found = { ids, partition: entity.partition };
-      if (this.oldGroups.breaksPromise(key, [entity], found)) this.apply([['filtered', key.name]]);
+      if (this.groups.breaksPromise(key, found, [entity])) this.apply([['filtered', key.name]]);
     }
   }
 
   /** Applies marks that were worked out earlier, or by another process. */
-  apply(marks: readonly Mark[], kept?: Entity, spared?: ReadonlyMap<Key, Spared>): Mark[] {
+  apply(marks: readonly Mark[], kept?: Entity, spared?: Spared): Mark[] {
     return this.events.atomically(() => this.dropAll(marks, kept, spared));
   }
 
-  private dropAll(
-    marks: readonly Mark[],
-    kept?: Entity,
-    spared?: ReadonlyMap<Key, Spared>,
-  ): Mark[] {
+  private invalidate(write: Write, others: readonly Mark[] = [], kept?: Entity): Mark[] {
+    const { keys } = this.settings;
+    const [primary] = write.ids;
+    const copies = isId(primary) ? this.contents.copiesOf(primary) : [];
+    const marks = keys.all.flatMap((key): Mark[] => {
+      if (!key.unique) return this.groups.marksOf(key, write, copies);
+      const id = write.ids[key.slot];
+      const named = [id, write.before?.[key.slot]].filter(isId).map((each) => markOf(key, each));
+      // It may have taken any value that has a missing marker.
+      return id === undefined ? [['answers', key.name], ...named] : named;
+    });
+    return this.apply([...others, ...marks], kept, this.groups.sparedBy(write, copies));
+  }
+
+  private dropAll(marks: readonly Mark[], kept?: Entity, spared?: Spared): Mark[] {
     const applied = new Map<string, Mark>();
     const pending = [...marks];
     // The loop also reaches the marks that dropping an entity adds.
-    for (const mark of pending) {
-      const name = markName(mark);
-      if (applied.has(name)) continue;
-      applied.set(name, mark);
-      for (const entry of this.reachedBy(mark)) {
+    for (const given of pending) {
+      if (applied.has(markName(given))) continue;
+      for (const mark of this.spellingsOf(given)) applied.set(markName(mark), mark);
+      for (const entry of this.reachedBy(given)) {
         if (isEntity(entry)) for (const next of this.marksAround(entry)) pending.push(next);
         if (entry !== kept) this.contents.drop(entry, 'invalidate');
       }
@@ -111,46 +111,22 @@ export class Invalidator {
   }
 
   /** Comes last, so that all it finds belongs to other groups than the row's. */
-  private dropBroadly(marks: readonly Mark[], spared?: ReadonlyMap<Key, Spared>): void {
-    const { dependents } = this.contents;
-    const costly = marks.flatMap(([kind, name]) => {
-      if (kind !== 'filtered' && kind !== 'answers') return [];
+  private dropBroadly(marks: readonly Mark[], spared?: Spared): void {
+    const costly = new Set<Key>();
+    for (const [kind, name] of marks) {
+      if (kind !== 'filtered' && kind !== 'answers') continue;
       const key = this.settings.keys.get(name);
-      const reached = [
-        ...(kind === 'answers'
-          ? dependents.ofKey(key)
-          : dependents.filtered(key, spared?.get(key))),
-      ];
-      for (const entry of reached) this.contents.drop(entry, 'invalidate');
-      return reached.length > 0 && !key.unique && !key.whole ? [key] : [];
-    });
-    this.oldGroups.noteBroadDrop(costly);
-  }
-
-  private invalidate(
-    key: Key,
-    id: Id,
-    others: Mark[],
-    written: Written = {},
-    kept?: Entity,
-  ): Mark[] {
-    const marks: Mark[] = [['rows', key.name, id], markOf(key, id), ...others];
-    const copies = this.copiesOf(key, id);
-    const spared = new Map<Key, Spared>();
-    for (const group of this.settings.keys.nonUnique) {
-      if (group.whole) marks.push(markOf(group, group.idOf([])));
-      const doubt =
-        group === key || group.whole ? undefined : this.oldGroups.doubt(group, copies, written);
-      if (doubt === undefined) continue;
-      spared.set(group, doubt);
-      marks.push(['filtered', group.name]);
+      for (const entry of [...this.contents.dependents.reachedBy(kind, key, spared?.get(name))]) {
+        this.contents.drop(entry, 'invalidate');
+        if (!key.unique && !key.whole) costly.add(key);
+      }
     }
-    return this.apply(marks, kept, spared);
+    this.groups.noteBroadDrop(costly);
   }
 
-  private copiesOf(key: Key, id: Id): Copies {
-    const copies = key.unique ? this.contents.rowsWith(key, id).filter(isEntity) : [];
-    return { copies, byPrimary: key.slot === 0 };
+  private spellingsOf(mark: Mark): Mark[] {
+    if (mark.length !== 3) return [mark];
+    return marksOfValue(mark[0], this.settings.keys.get(mark[1]), mark[2]);
   }
 
   /** Leaves the marks that name no key value to `dropBroadly`. */

@@ -6,7 +6,7 @@ import { type Address, isFiltered } from './address.js';
 /**
  * Every invalidation is a list of marks, and every loaded result depends on some. A result is
  * stale if one of its marks was set after its load began. Memory, loads in flight and the tier
- * all apply this one rule. A mark reaches every scope and argument set.
+ * all apply this one rule. A mark reaches every scope, argument set and spelling.
  */
 export type Mark =
   /** The entities that have this key value, and its missing markers. */
@@ -30,18 +30,28 @@ export function markOf(key: Key, id: Id): Mark {
   return [key.unique ? 'rows' : 'lists', key.per.name, id];
 }
 
+/**
+ * The same, and that of the value's plain spelling, where an invalidation and an answer meet though
+ * their spellings differ. The exact one is what a process of version 0.1 goes by.
+ */
+export function marksOfValue(kind: 'rows' | 'lists', key: Key, id: Id): Mark[] {
+  const plain = key.plainId(id);
+  return (plain === id ? [id] : [id, plain]).map((each) => [kind, key.per.name, each]);
+}
+
 export function marksOfRow(keys: Keys, row: KeyedRow): Mark[] {
-  return keys.all.flatMap(({ name, slot, whole }): Mark[] => {
-    const id = row.ids[slot];
-    return isId(id) && !whole ? [['rows', name, id]] : [];
+  return keys.all.flatMap((key) => {
+    const id = row.ids[key.slot];
+    return isId(id) && !key.whole ? marksOfValue('rows', key, id) : [];
   });
 }
 
 /** What an answer depends on, beside its rows. An entity needs only its own key value's mark. */
 export function marksOfAnswer(address: Address, id: Id, isEntity: boolean): Mark[] {
   const key = address.key.per;
-  if (isEntity) return [markOf(key, id)];
-  const marks: Mark[] = [markOf(key, id), ['answers', key.name]];
+  const marks = marksOfValue(key.unique ? 'rows' : 'lists', key, id);
+  if (isEntity) return marks;
+  marks.push(['answers', key.name]);
   if (isFiltered(address)) marks.push(['filtered', key.name]);
   return marks;
 }

@@ -13,15 +13,14 @@ export interface MemorySettings extends Clock {
   readonly missingTtl: number;
   readonly renewOnAccess: boolean;
   readonly maxEntries: number;
-  readonly maxBytes: number;
+  /** Undefined for a cache that keeps to the process's share of the heap. */
+  readonly maxBytes: number | undefined;
   readonly sizeOf: ((value: unknown) => unknown) | undefined;
   readonly eviction: Eviction;
   readonly freeze: boolean;
   readonly isScoped: boolean;
   /** Whether a feed tells of every commit, perhaps before its own writer does. */
   readonly isFed: boolean;
-  /** Whether another scope or process may hold a row in a group that this copy does not show. */
-  readonly seesPart: boolean;
 }
 
 /** How long an answer with so many rows may live, before the rows' own ttls shorten that. */

@@ -13,12 +13,8 @@ const ENTRY_BYTES = 200;
 /** A list's two references to a row, and the row's set of lists. */
 const MEMBER_BYTES = 64;
 
-/** The bytes of a cache's entries. They stand beside them, so that only `maxBytes` pays for them. */
+/** Says how many bytes an entry counts for. */
 export class Sizes {
-  total = 0;
-  private readonly byEntry = new Map<Cached, number>();
-  private reported = false;
-
   constructor(
     private readonly settings: MemorySettings,
     private readonly events: Events,
@@ -35,17 +31,6 @@ export class Sizes {
     return own + estimate(id) + members * MEMBER_BYTES + argumentBytes(entry.partition);
   }
 
-  set(entry: Cached, bytes: number): void {
-    this.delete(entry);
-    this.byEntry.set(entry, bytes);
-    this.total += bytes;
-  }
-
-  delete(entry: Cached): void {
-    this.total -= this.byEntry.get(entry) ?? 0;
-    this.byEntry.delete(entry);
-  }
-
   private ofValue(value: unknown): number {
     return this.askUser(value) ?? ENTRY_BYTES + estimate(value);
   }
@@ -56,16 +41,14 @@ export class Sizes {
     try {
       const bytes = sizeOf(value);
       if (typeof bytes === 'number' && bytes >= 0) return Math.ceil(bytes);
-      this.reportOnce(`gave ${show(bytes)}`, undefined);
+      this.report(`gave ${show(bytes)}`, undefined);
     } catch (cause) {
-      this.reportOnce('threw', cause);
+      this.report('threw', cause);
     }
     return undefined;
   }
 
-  private reportOnce(problem: string, cause: unknown): void {
-    if (this.reported) return;
-    this.reported = true;
+  private report(problem: string, cause: unknown): void {
     const message =
       `${this.settings.name}: sizeOf(value) ${problem}, so the built-in estimate was used. Let it ` +
       'give a number of bytes for each row, aggregate and connection. This is said only once.';
@@ -74,7 +57,7 @@ export class Sizes {
       message,
       cause === undefined ? undefined : { cause },
     );
-    this.events.errorLater(error);
+    if (this.events.isFirst('sizeOf')) this.events.errorLater(error);
   }
 }
 

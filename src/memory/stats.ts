@@ -2,7 +2,7 @@
 export interface CacheStats {
   /** Entities, lists, aggregates, connections and missing markers held now. */
   size: number;
-  /** Their size, as `maxBytes` counts it. Without that option, 0. */
+  /** Their size, as `maxBytes` counts it. */
   bytes: number;
   /** Key values answered from memory. */
   hits: number;
@@ -24,7 +24,7 @@ export interface CacheStats {
   expirations: number;
   /** Entries that left after a write. */
   invalidations: number;
-  /** Writes that dropped the answers of other groups, since the row's old group was unknown. */
+  /** Writes that dropped the answers of other groups, since they did not name the row's own. */
   broadDrops: number;
   /** Entities dropped because another took one of their unique values. */
   displacements: number;

@@ -14,6 +14,8 @@ export class Entry<Value = unknown> {
   /** Neighbours in an eviction queue, while the entry is in a table. */
   older: Entry | undefined;
   newer: Entry | undefined;
+  /** What it counts against `maxBytes`. */
+  bytes: number;
   // Up to three ids are held in place, since an array would add half to an entry's size.
   private id0: RowId;
   private id1: RowId;
@@ -27,6 +29,7 @@ export class Entry<Value = unknown> {
     this.standing = 0;
     this.older = undefined;
     this.newer = undefined;
+    this.bytes = 0;
     this.setIds(ids);
   }
 

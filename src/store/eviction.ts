@@ -12,6 +12,7 @@ export interface EvictionPolicy {
   /** The entry to evict, which the table then removes. There must be one. */
   victim(capacity: number): Entry;
   entries(): Entry[];
+  clear(): void;
 }
 
 export class Lru implements EvictionPolicy {
@@ -36,5 +37,9 @@ export class Lru implements EvictionPolicy {
 
   entries(): Entry[] {
     return this.queue.newestFirst();
+  }
+
+  clear(): void {
+    this.queue.clear();
   }
 }

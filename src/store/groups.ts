@@ -16,6 +16,11 @@ export class GroupIndex<Item> {
   private readonly firsts = new Map<Id, Link<Item>>();
   private readonly links = new Map<Item, Link<Item>>();
 
+  clear(): void {
+    this.firsts.clear();
+    this.links.clear();
+  }
+
   first(id: Id): Item | undefined {
     return this.firsts.get(id)?.item;
   }

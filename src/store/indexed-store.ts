@@ -133,8 +133,7 @@ export class IndexedStore<
 
   /** Removes every row. */
   clear(): void {
-    this.#rows.prune(this.#now());
-    this.#rows.table.clear('clear');
+    this.#rows.clear(this.#now());
     this.#removals.flush();
   }
 

@@ -21,11 +21,17 @@ type Held<Item> = Item | Several<Item>;
  * every partition at once; the common id that only one partition holds needs no inner map.
  */
 export class UniqueIndex<Item extends { readonly partition: Partition }> {
-  private readonly numbers = new NumberMap<Held<Item>>();
-  private readonly texts: TextMap<Held<Item>> | HashedTextMap<Held<Item>>;
+  private numbers!: NumberMap<Held<Item>>;
+  private texts!: TextMap<Held<Item>> | HashedTextMap<Held<Item>>;
 
   /** `idOf` gives the id that an item is under. With it, text goes in a `HashedTextMap`. */
-  constructor(idOf?: (item: Item) => unknown) {
+  constructor(private readonly idOf?: (item: Item) => unknown) {
+    this.clear();
+  }
+
+  clear(): void {
+    const { idOf } = this;
+    this.numbers = new NumberMap();
     this.texts = idOf
       ? new HashedTextMap((held) => (held instanceof Several ? held.id : idOf(held)))
       : new TextMap();

@@ -44,7 +44,12 @@ export class NumberMap<Value extends object> {
   /** Safe to pause: it gives all that stays in the map, and maybe some that has left. */
   *values(): Generator<Value> {
     // A copy, since a deletion moves others.
-    for (const value of this.cells.slice()) if (value !== undefined) yield value;
+    const cells = this.cells.slice();
+    for (let step = 0; step < cells.length; step++) {
+      // Deleted in the order of their cells, those that are left would crowd one end of a smaller table.
+      const value = cells[Math.imul(step, SPREAD) & (cells.length - 1)];
+      if (value !== undefined) yield value;
+    }
   }
 
   /** The cell that has this id, or else the free one that would get it. */

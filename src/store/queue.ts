@@ -7,6 +7,11 @@ export class EntryQueue {
   private readonly end = new Entry(undefined, [], 0, 0);
 
   constructor() {
+    this.clear();
+  }
+
+  clear(): void {
+    this.size = 0;
     this.end.older = this.end;
     this.end.newer = this.end;
   }

@@ -11,7 +11,6 @@ import type { RemovalCause } from './types.js';
 const ONLY_PARTITION = 0;
 
 export class RowEntry extends Entry {
-  bytes = 0;
   /** When its `ttl` last began. */
   renewedAt = 0;
 }
@@ -31,16 +30,13 @@ export interface RowsOptions {
 /** The rows of an `IndexedStore` in their table, within its bounds of count, bytes and time. */
 export class Rows {
   readonly table: Table<RowEntry, RemovalCause>;
-  private bytes = 0;
 
   constructor(private readonly options: RowsOptions) {
     this.table = new Table<RowEntry, RemovalCause>({
       ...options,
-      indexes: options.keys.all.map((key) => (key.unique ? 'unique' : 'group')),
-      onRemove: (entry, cause) => {
-        this.bytes -= entry.bytes;
-        options.onRemove(entry.value, cause);
-      },
+      indexes: options.keys.all.map((key) => ({ kind: key.unique ? 'unique' : 'group' })),
+      maxBytes: options.serializer.maxBytes,
+      onRemove: (entry, cause) => options.onRemove(entry.value, cause),
     });
   }
 
@@ -82,8 +78,6 @@ export class Rows {
 
     const entry = held ?? new RowEntry(content, ids, ONLY_PARTITION, now + ttl);
     if (held !== undefined) {
-      this.bytes -= held.bytes;
-      held.bytes = 0;
       held.value = content;
       this.table.rekey(held, ids, now);
       this.table.touch(held);
@@ -93,17 +87,20 @@ export class Rows {
       else this.table.expire(held);
       return;
     }
-    while (this.bytes + bytes > serializer.maxBytes) this.table.evict(now, held);
     if (held === undefined) this.table.insert(entry, now);
     this.renew(entry, ttl, now);
-    entry.bytes = bytes;
-    this.bytes += bytes;
+    this.table.setBytes(entry, bytes, now);
   }
 
   /** Gives every live entry the same `ttl`, counted from when its own began. */
   setTtl(ttl: number, now: number): void {
     for (const entry of this.prune(now)) this.renew(entry, ttl, entry.renewedAt);
     this.prune(now);
+  }
+
+  clear(now: number): void {
+    for (const entry of this.prune(now)) this.table.remove(entry, 'clear');
+    this.table.clear();
   }
 
   /** Removes the expired entries, and gives the others. */

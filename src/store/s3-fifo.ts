@@ -90,6 +90,10 @@ export class S3Fifo implements EvictionPolicy {
     return [this.entrance, this.small, this.main].flatMap((queue) => queue.newestFirst());
   }
 
+  clear(): void {
+    for (const queue of [this.entrance, this.small, this.main]) queue.clear();
+  }
+
   private nextInLine(): Entry {
     const { entrance, small, main, capacity } = this;
     const isFull = entrance.size >= ROOMY_ENTRANCE && entrance.size + 1 > capacity * ENTRANCE;

@@ -2,21 +2,20 @@ import type { Id } from '../keys/id.js';
 import type { RowId } from '../keys/key.js';
 import type { Entry, Partition } from './entry.js';
 import { type Eviction, type EvictionPolicy, Lru } from './eviction.js';
-import { GroupIndex } from './groups.js';
+import type { GroupIndex } from './groups.js';
 import { UniqueIndex } from './indexes.js';
 import { S3Fifo } from './s3-fifo.js';
+import { type IndexOptions, SlotIndex } from './slot-index.js';
 import { Sweeper, type Swept } from './sweeper.js';
 
 /** The reasons for which a table removes an entry by itself. */
 export type TableCause = 'expire' | 'evict' | 'displace';
 
-/** A `'secondary'` index is a unique one whose ids come and go more often than they are looked up. */
-export type IndexKind = 'unique' | 'secondary' | 'group';
-
 export interface TableOptions<E, Cause> {
   /** By slot, or undefined for none. Each entry is in one that is not a `'group'` index. */
-  readonly indexes: readonly (IndexKind | undefined)[];
+  readonly indexes: readonly (IndexOptions | undefined)[];
   readonly maxEntries: number;
+  readonly maxBytes: number;
   readonly eviction: Eviction;
   readonly now: () => number;
   /** Runs in the middle of a change. It may remove other entries, but must run no user's code. */
@@ -28,18 +27,21 @@ export interface TableOptions<E, Cause> {
 /** Entries under several indexes, bounded and expiring. An entry is in all its indexes or none. */
 export class Table<E extends Entry, Cause = never> implements Swept {
   size = 0;
+  bytes = 0;
   readonly now: () => number;
   readonly runSweep: (step: () => void) => void;
-  private readonly indexes: readonly (UniqueIndex<E> | GroupIndex<E> | undefined)[];
+  private readonly indexes: readonly (SlotIndex<E> | undefined)[];
   private readonly policy: EvictionPolicy;
   private readonly sweeper = new Sweeper(this);
   private readonly onRemove: (entry: E, cause: Cause | TableCause) => void;
+  private readonly maxBytes: number;
   private maxEntries: number;
 
   constructor(options: TableOptions<E, Cause>) {
-    this.indexes = options.indexes.map((kind, slot) => kind && newIndex(kind, slot));
+    this.indexes = options.indexes.map((index, slot) => index && new SlotIndex(index, slot));
     this.policy = options.eviction === 'lru' ? new Lru() : new S3Fifo(options.indexes.length);
     this.maxEntries = options.maxEntries;
+    this.maxBytes = options.maxBytes;
     this.onRemove = options.onRemove;
     this.now = options.now;
     this.runSweep = options.runSweep;
@@ -51,7 +53,7 @@ export class Table<E extends Entry, Cause = never> implements Swept {
   }
 
   uniqueIndex(slot: number): UniqueIndex<E> {
-    return this.indexes[slot] as UniqueIndex<E>;
+    return this.indexes[slot]?.exact as UniqueIndex<E>;
   }
 
   /** As `peek`, but an entry that has expired is removed. */
@@ -64,7 +66,7 @@ export class Table<E extends Entry, Cause = never> implements Swept {
 
   /** The longest-standing entry under an id of a non-unique index, of those that have not expired. */
   findFirst(slot: number, id: Id, now: number): E | undefined {
-    const index = this.indexes[slot] as GroupIndex<E>;
+    const index = this.indexes[slot]?.exact as GroupIndex<E>;
     for (;;) {
       const entry = index.first(id);
       if (entry === undefined || now < entry.expiresAt) return entry;
@@ -72,9 +74,9 @@ export class Table<E extends Entry, Cause = never> implements Swept {
     }
   }
 
-  /** The entries under an id of any index, in every partition, expired ones included. */
+  /** The entries under an id of any index, in every partition and spelling, expired ones included. */
   findAll(slot: number, id: Id): E[] {
-    return this.indexes[slot]?.getAll(id) ?? [];
+    return this.indexes[slot]?.findAll(id) ?? [];
   }
 
   /** Adds an entry, displacing those that hold its unique values, and making room. */
@@ -98,6 +100,13 @@ export class Table<E extends Entry, Cause = never> implements Swept {
     for (const slot of moved) this.link(slot, entry, now);
   }
 
+  /** Gives an entry its size, which is at most `maxBytes`, and evicts others until all fit. */
+  setBytes(entry: E, bytes: number, now: number): void {
+    this.bytes += bytes - entry.bytes;
+    entry.bytes = bytes;
+    while (this.bytes > this.maxBytes) this.evict(now, entry);
+  }
+
   setExpiry(entry: E, expiresAt: number): void {
     entry.expiresAt = expiresAt;
     this.sweeper.expect(expiresAt);
@@ -119,6 +128,7 @@ export class Table<E extends Entry, Cause = never> implements Swept {
     for (let slot = 0; slot < this.indexes.length; slot++) this.unlink(slot, entry);
     this.policy.remove(entry);
     this.size--;
+    this.bytes -= entry.bytes;
     this.onRemove(entry, cause);
   }
 
@@ -143,8 +153,12 @@ export class Table<E extends Entry, Cause = never> implements Swept {
     while (this.size > maxEntries) this.evict(now);
   }
 
-  clear(cause: Cause): void {
-    for (const entry of this.entries()) this.remove(entry, cause);
+  /** Takes no longer for a million entries, since it visits none: they still seem `present`. */
+  clear(): void {
+    for (const index of this.indexes) index?.clear();
+    this.policy.clear();
+    this.size = 0;
+    this.bytes = 0;
     this.sweeper.stop();
   }
 
@@ -154,7 +168,7 @@ export class Table<E extends Entry, Cause = never> implements Swept {
   }
 
   *scan(): Generator<E> {
-    for (const index of this.indexes) if (index instanceof UniqueIndex) yield* index;
+    for (const index of this.indexes) if (index?.exact instanceof UniqueIndex) yield* index.exact;
   }
 
   private link(slot: number, entry: E, now: number): void {
@@ -168,9 +182,4 @@ export class Table<E extends Entry, Cause = never> implements Swept {
     const id = entry.idAt(slot);
     if (id !== null && id !== undefined) this.indexes[slot]?.delete(id, entry);
   }
-}
-
-function newIndex<E extends Entry>(kind: IndexKind, slot: number): UniqueIndex<E> | GroupIndex<E> {
-  if (kind === 'group') return new GroupIndex();
-  return new UniqueIndex(kind === 'secondary' ? (entry: E) => entry.idAt(slot) : undefined);
 }

@@ -100,7 +100,7 @@ export class Persistence {
   private misfit(view: View, method: string): Promise<Answer> {
     const { settings, events } = this.parts.memory;
     return this.operate(view, async () => {
-      events.error(view.key.namedMisfit(`${settings.name}: ${method}()`));
+      events.error(view.key.namedMisfit(`${settings.name}: ${method}() changed nothing, since it`));
       return NOTHING;
     });
   }

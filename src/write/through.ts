@@ -77,6 +77,6 @@ export class WriteThrough {
     const { commit, invalidator } = this.parts.memory;
     if (entity === undefined) return invalidator.removed(ids[0] as Id);
     if (row !== undefined && view.sharing !== 'bypass') return commit.set(view, row);
-    return invalidator.written(ids, { row: row?.value });
+    return invalidator.written(ids);
   }
 }

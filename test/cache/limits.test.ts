@@ -36,6 +36,16 @@ describe('under a heap cap and a time limit', { timeout: 120_000 }, () => {
     expect([size, hung]).toEqual([kind === 'invalidations' ? 0 : 1000, 'CLOSED']);
   });
 
+  it.each(['rows', 'aggregates', 'searches'])(
+    'keeps many caches of large %s to a quarter of the heap together, at the cost of the largest',
+    async (kind) => {
+      const { share, spared } = await capped('unbounded', kind);
+      expect(share).toBeLessThanOrEqual(0.25);
+      expect(share).toBeGreaterThan(kind === 'searches' ? 0 : 0.24);
+      expect(spared).toEqual([3, 3]);
+    },
+  );
+
   it('lets the process end with entries, a queued refresh and a hung one', async () => {
     expect(await capped('idle')).toEqual({ loads: 2, refreshes: 2, size: 3 });
   });

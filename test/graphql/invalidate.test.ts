@@ -54,7 +54,6 @@ describe('by the result', () => {
 
   it.each([
     ['a partial row', { id: 2 }, [1, 3]],
-    ['a row with only a secondary key', { email: 'USER2@example.com' }, [1, 3]],
     ['null', null, [1, 2, 3]],
     ['nothing', undefined, [1, 2, 3]],
     ['an Error', Object.assign(new Error('refused'), { id: 2 }), [1, 2, 3]],

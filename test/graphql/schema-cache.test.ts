@@ -242,7 +242,7 @@ describe('on', () => {
     cache.apply(schemaOf(BLOG_TYPES));
     for (const type of ['Post', 'Team']) await cache.type(type).invalidate('id', 'none');
     stop();
-    await cache.type('Post').invalidate('id', 'none');
+    await cache.type('User').invalidateEntity({ login: 'user1' });
     expect(heard).toEqual([
       ['BAD_KEY', 'Post'],
       ['BAD_KEY', 'Team'],

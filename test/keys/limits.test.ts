@@ -4,7 +4,6 @@ import { describe, expect, it, onTestFinished } from 'vitest';
 import { withPostgres } from '../examples/blog-support.js';
 import { failure } from '../support/async.js';
 import { startPostgres } from '../support/postgres.js';
-import { userCache } from '../support/source.js';
 
 // What the manual says of each limit, and of the way round it.
 
@@ -48,17 +47,6 @@ it('reaches the other argument sets by a translated value only through a cached 
   expect(await survives(() => pages.invalidate('id', 1))).toBe(false);
   await pages.get('id', 1, french);
   expect(await survives(() => pages.invalidate('slug', 'bonjour'))).toBe(false);
-});
-
-it.each([
-  [{ login: 'renamed' }, true],
-  [{ login: 'renamed', id: 1 }, false],
-  [{ login: 'renamed', email: 'user1@example.com' }, false],
-])('after a rename, invalidateEntity(%j) leaves the old entity: %s', async (row, stays) => {
-  const { users } = userCache();
-  await users.get('id', 1);
-  await users.invalidateEntity(row);
-  expect(users.peek('id', 1) !== undefined).toBe(stays);
 });
 
 it.skipIf(!withPostgres)(

@@ -199,10 +199,8 @@ describe('a value that cannot be of the type', () => {
   );
 
   it.each([
-    ['invalidate', (cache) => cache.invalidate('id', GLOBAL_ID)],
     ['remove', (cache) => cache.remove('id', GLOBAL_ID)],
     ['update', (cache) => cache.update('id', GLOBAL_ID, (row) => row)],
-    ['clear', (cache) => new DataLoader(vi.fn(), { shared: { cache, by: 'id' } }).clear(GLOBAL_ID)],
   ])('changes nothing in %s(), which tells the error listeners', async (method, call) => {
     const write = vi.fn();
     const { cache, errors } = typed('int', { writer: { save: write, remove: write } });
@@ -210,7 +208,9 @@ describe('a value that cannot be of the type', () => {
     await call(cache);
     expect([cache.peek('id', 7), write.mock.calls]).toEqual([row, []]);
     expect(errors).toMatchObject([{ code: 'BAD_KEY' }]);
-    expect(errors[0].message).toMatch(new RegExp(`${method}\\(\\) named .* User.id.* global id`));
+    expect(errors[0].message).toMatch(
+      new RegExp(`${method}\\(\\) changed nothing.* User.id.* global id`),
+    );
     expect(errors[0].message).not.toContain(GLOBAL_ID);
   });
 

@@ -314,9 +314,8 @@ describe('a difference', () => {
 
   it("is not excused by another group's write, which would have spared it", async () => {
     const made = audited({ audit: 1 });
-    await made.reviews.get('id', 6);
     await hitAfter(made, insert, 'shopId', 1, { filter: { minStars: 1 } });
-    made.reviews.invalidate('id', 6);
+    made.reviews.invalidateEntity({ id: 6, shopId: 3 }, { before: { shopId: 3 } });
     await elapse(1000);
     expect(made.errors).toMatchObject([{ code: 'STALE' }]);
   });

@@ -6,10 +6,10 @@ import { range, userCache } from '../support/source.js';
 const held = (users) => range(1, 20).filter((id) => users.peek('id', id));
 
 describe('maxBytes', () => {
-  it('counts nothing, and asks no sizeOf, unless it is set', async () => {
-    const { users } = userCache({ sizeOf: expect.unreachable });
+  it('is not needed for bytes to be counted', async () => {
+    const { users } = userCache({ sizeOf: () => 100 });
     await users.getMany('id', [1, 2]);
-    expect(users.stats()).toMatchObject({ size: 2, bytes: 0 });
+    expect(users.stats()).toMatchObject({ size: 2, bytes: 200 });
   });
 
   it.each([
@@ -123,6 +123,17 @@ describe('maxBytes', () => {
     },
   );
 });
+
+it.each(['args', 'filter'])(
+  'keeps a long %s apart from its like, and holds only its digest',
+  async (option) => {
+    const { reviews, table } = reviewCache();
+    const reads = [1, 2].map((end) => ({ [option]: { search: `${'x'.repeat(20_000)}${end}` } }));
+    for (const read of [...reads, ...reads]) await reviews.get('count', 1, read);
+    expect(table.calls.map((call) => call[option])).toEqual(reads.map((read) => read[option]));
+    expect(reviews.stats().bytes).toBeLessThan(1000);
+  },
+);
 
 describe('a flood of distinct cursors', () => {
   it.each([

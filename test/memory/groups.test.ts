@@ -83,11 +83,11 @@ it('ignores the index that map passes to invalidateEntity', async () => {
 });
 
 describe('a cached copy', () => {
-  it("proves a mutable key's old group to filtered lists only", async () => {
+  it('proves nothing about a mutable key', async () => {
     const { reviews } = await warm();
     await reviews.get('id', 1);
     reviews.invalidate('id', 1);
-    expect(cachedGroups(reviews)).toEqual({ count: [], page: [], shopId: [2, 3, 4] });
+    expect(cachedGroups(reviews)).toEqual(allOf());
   });
 
   it('that was read between a move and its report leaves no count stale', async () => {

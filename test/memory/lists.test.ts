@@ -103,7 +103,7 @@ describe('writes', () => {
   describe.each([
     ['an insert with set', put('set', { id: 8, authorId: 2 }), [2]],
     ['an insert with invalidateEntity', put('invalidateEntity', { id: 8, authorId: 2 }), [2]],
-    ['a delete', remove, [1]],
+    ['a delete that is reported by its id', remove, [1, 2, 3]],
     [
       'a delete with invalidateEntity',
       (posts, source) => source.rows.delete(1) && posts.invalidateEntity({ id: 1, authorId: 1 }),
@@ -111,14 +111,12 @@ describe('writes', () => {
     ],
     ['a move with set', put('set', { id: 1, authorId: 2 }), [1, 2]],
     ['a move with invalidateEntity', put('invalidateEntity', { id: 1, authorId: 2 }), [1, 2]],
-  ])('%s', (name, write, concerned) => {
-    it('drops every filter of the groups concerned, and keeps the other groups', async () => {
+  ])('%s', (_, write, concerned) => {
+    it('drops the groups concerned, and of the others only the filtered lists', async () => {
       const { posts, source } = postCache();
       await readAll(posts);
       write(posts, source);
-      // An inserted row's old group is unknown, for it might have been an update.
-      const kept = ([author, read]) =>
-        !concerned.includes(author) && !(read && name.includes('insert'));
+      const kept = ([author, read]) => !concerned.includes(author) && !read;
       expect(reads.filter((read) => posts.peek('authorId', ...read))).toEqual(reads.filter(kept));
       expect(await readAll(posts)).toEqual(truth(source));
     });
@@ -167,11 +165,54 @@ describe('writes', () => {
     expect(ids(await posts.get('authorId', 1, page(2)))).toEqual([4]);
   });
 
-  it("keeps the other groups' pages when a post that no list holds is edited", async () => {
+  it.each([
+    ['id', 1],
+    ['title', 'Post 1'],
+  ])('shows a post in its new group when its move is reported by its %s', async (by, value) => {
+    const { posts, source } = postCache({
+      keys: { id: true, title: true, authorId: { unique: false } },
+    });
+    await readAll(posts);
+    source.put({ id: 1, authorId: 2 });
+    posts.invalidate(by, value);
+    expect(await readAll(posts)).toEqual(truth(source));
+  });
+
+  it.each([true, false])(
+    'shows an insert that is reported by its id (immutable: %s)',
+    async (immutable) => {
+      const { posts, source } = postCache({
+        keys: { id: true, authorId: { unique: false, immutable } },
+      });
+      await readAll(posts);
+      source.put({ id: 8, authorId: 3 });
+      posts.invalidate('id', 8);
+      expect(await readAll(posts)).toEqual(truth(source));
+    },
+  );
+
+  it("shows an insert that is reported by another key's group", async () => {
+    const keys = { id: true, authorId: { unique: false }, blogId: { unique: false } };
+    const { posts, source } = postCache({ keys });
+    await readAll(posts);
+    source.put({ id: 8, authorId: 3, blogId: 1 });
+    posts.invalidate('blogId', 1);
+    expect(await readAll(posts)).toEqual(truth(source));
+  });
+
+  it('leaves page 2 unshifted when a moved post is read back in its new list', async () => {
+    const { posts, source } = postCache();
+    await posts.get('authorId', 1, page(2));
+    const moved = source.put({ id: 1, authorId: 2 });
+    await posts.get('authorId', 2);
+    posts.invalidateEntity(moved);
+    expect(ids(await posts.get('authorId', 1, page(2)))).toEqual([4]);
+  });
+
+  it("keeps the other groups' pages when an edit names the old group", async () => {
     const { posts, source } = postCache();
     await posts.get('authorId', 2, page(1));
-    await posts.get('id', 1);
-    posts.set(source.put({ id: 1, title: 'Edited' }));
+    posts.set(source.put({ id: 1, title: 'Edited' }), { before: { authorId: 1 } });
     expect(ids(posts.peek('authorId', 2, page(1)))).toEqual([5, 6]);
   });
 
@@ -219,12 +260,11 @@ describe('one array per value, as for a join table', () => {
     expect(red[0]).toBe(blue[1]);
   });
 
-  it('drops the lists that hold an invalidated row, and no other', async () => {
+  it('drops every list for a row that is reported by its id, which may have joined any', async () => {
     const { users } = joined();
     await users.getMany('team', ['red', 'blue']);
     users.invalidate('id', 2);
-    expect(users.peek('team', 'red')).toBeUndefined();
-    expect(ids(users.peek('team', 'blue'))).toEqual([3, 1]);
+    expect([users.peek('team', 'red'), users.peek('team', 'blue')]).toEqual([undefined, undefined]);
   });
 
   it.each([

@@ -64,10 +64,10 @@ export class ModelProcess {
     if (this.#faults.length > 0) throw new Error(this.#faults[0]);
     // Promise 8.
     const { size, bytes } = this.cache.stats();
-    const { maxEntries, maxBytes = 0 } = this.#settings;
+    const { maxEntries, maxBytes = Infinity } = this.#settings;
     if (size > maxEntries) throw new Error('Over maxEntries.');
     if (bytes > maxBytes) throw new Error('Over maxBytes.');
-    if (maxBytes > 0 && Math.sign(bytes) !== Math.sign(size)) {
+    if (Math.sign(bytes) !== Math.sign(size)) {
       throw new Error(`Miscounted: ${size} entries take ${bytes} bytes.`);
     }
     for (const query of queries) this.#checkCached(query);

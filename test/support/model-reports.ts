@@ -12,19 +12,17 @@ export const HINTS = {
 export function report(cache, { old, row, how, hint = 'none', locale }) {
   const options = HINTS[hint](old);
   const named = { ...entityOf(row ?? old), locale };
-  // A row that joins a group must be named whole.
-  const joins = row !== undefined && old?.team !== row.team;
   if (how === 'all') {
     cache.invalidateAll();
   } else if (how === 'set' && row !== undefined) {
     cache.set(named, { ...optionsOf(named), ...options });
   } else if (how === 'partial') {
     cache.invalidateEntity({ id: named.id }, options);
-  } else if (how === 'invalidateEntity' || joins) {
+  } else if (how === 'invalidateEntity') {
     cache.invalidateEntity(named, options);
   } else {
-    const by = UNIQUE.includes(how) && old[how] !== null ? how : 'id';
-    cache.invalidate(by, old[by]);
+    const by = UNIQUE.includes(how) && (old ?? row)[how] !== null ? how : 'id';
+    cache.invalidate(by, (old ?? row)[by]);
   }
 }
 

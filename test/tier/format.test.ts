@@ -53,7 +53,20 @@ test('they are what this release writes', async () => {
     await cacheOn(store).get(by, value, read);
     await settle();
   }
-  expect(Object.fromEntries(store)).toEqual(stored);
+  // '01' also depends on the mark of its plain spelling, which takes one token more.
+  const [added, ...others] = [...store.keys()].filter((name) => !(name in stored));
+  const token = `${JSON.stringify([added.split(':').at(-1), store.get(added)])},`;
+  store.delete(added);
+  const written = [...store].map(([name, text]) => [name, text.replace(token, '')]);
+  expect([Object.fromEntries(written), others]).toEqual([stored, []]);
+});
+
+test('a record is named after the whole text of long arguments and filters', async () => {
+  const store = new Map();
+  const read = { args: { a: 'x'.repeat(2000) }, filter: { f: 'y'.repeat(20_000) } };
+  await cacheOn(store).get('team', 'core', read);
+  await settle();
+  expect([...store.keys()]).toContain('keyloader:User:CuzlajAESDROE1GDVyzo2H1uso4M7MiM');
 });
 
 // The same for aggregates, connections and a key with no fields.
