@@ -76,7 +76,7 @@ class Hub {
     const own = ['client', 'whenDisconnected', 'heartbeat'];
     this.settings = parseTierOptions('redisTier', options, own);
     const { client, whenDisconnected, heartbeat = '1s' } = options;
-    const mode = choiceOption('redisTier: whenDisconnected', whenDisconnected, ['serve', 'bypass']);
+    const mode = choiceOption('redisTier: whenDisconnected', whenDisconnected, ['bypass', 'serve']);
     this.driver = driverOf(client);
     this.bypasses = mode === 'bypass';
     this.interval = parsePositiveDuration('redisTier: heartbeat', heartbeat);

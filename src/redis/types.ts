@@ -14,8 +14,8 @@ export interface RedisTierOptions extends TierOptions {
   /** Stays yours to connect and to close. The tier subscribes on a duplicate of it. */
   client: RedisClient;
   /**
-   * What caches do while they cannot hear of invalidations: `'serve'` from memory within the
-   * `ttl`, or `'bypass'` memory. Default: `'serve'`.
+   * What caches do while they cannot hear of invalidations: `'bypass'` memory, or `'serve'`
+   * from it within the `ttl`, though another process may have written. Default: `'bypass'`.
    */
   whenDisconnected?: 'serve' | 'bypass';
   /** How often the tier tests the subscription. Three silent beats end it. Default: `'1s'`. */

@@ -322,8 +322,8 @@ describe.skipIf(!hasRedis)('invalidation through Redis', () => {
       expect(a.users.stats().size).toBe(0);
     });
 
-    test('a reconnection that missed nothing keeps memory', async () => {
-      const a = await start().node();
+    test(`with 'serve', a reconnection that missed nothing keeps memory`, async () => {
+      const a = await start().node({ tier: { whenDisconnected: 'serve' } });
       const row = await a.warm('id', 1);
       await server.command('CLIENT', 'KILL', 'TYPE', 'pubsub');
       await until(() => a.tap.duplicates > 1);
@@ -334,8 +334,8 @@ describe.skipIf(!hasRedis)('invalidation through Redis', () => {
       ]);
     });
 
-    test('a cache that is used before ready() keeps what it loaded through Redis', async () => {
-      const a = await start().node({ ready: false });
+    test(`with 'serve', a cache that is used before ready() keeps what it loaded`, async () => {
+      const a = await start().node({ ready: false, tier: { whenDisconnected: 'serve' } });
       const row = await a.users.get('id', 1);
       await a.tier.ready();
       expect(a.users.peek('id', 1)).toBe(row);

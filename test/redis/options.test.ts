@@ -18,7 +18,7 @@ describe('redisTier', () => {
     ['a promise of a client', { client: Promise.resolve() }, /got an instance of Promise/],
     ['a pool', { client: createClientPool() }, /client must be a client or a cluster/],
     ['a slip', { client: idleClient(), timeot: 5 }, /Did you mean "timeout"/],
-    ['an unknown mode', { client: idleClient(), whenDisconnected: 'x' }, /"serve" or "bypass"/],
+    ['an unknown mode', { client: idleClient(), whenDisconnected: 'x' }, /"bypass" or "serve"/],
     ['no heartbeat', { client: idleClient(), heartbeat: 0 }, /heartbeat must be longer than 0/],
   ])('refuses %s', async (_, options, message) => {
     const error = await failure(() =>

@@ -51,9 +51,25 @@ describe.skipIf(!hasRedis)('Redis outages', () => {
       await recovered(a);
     });
 
-    test('down, then back empty: reads go on, and what was missed is dropped', async () => {
+    test('cut off by itself, a process serves no row that another has changed', async () => {
       const server = await ownServer();
-      const { db, node } = fleet([server], kind, { tier: { heartbeat: '100ms' } });
+      const via = await relay(server);
+      const { db, node } = fleet([server], kind);
+      const [a, b] = [await node(), await node({ via: [via], ...IMPATIENT })];
+      await Promise.all([b.warm('id', 1), b.warm('team', 1)]);
+      via.close();
+      await until(() => b.errors.length > 0);
+      await a.users.invalidateEntity(db.put({ id: 1, name: 'new' }));
+      expect((await b.users.get('id', 1)).name).toBe('new');
+      await a.users.invalidateEntity(db.put({ id: 1, name: 'newer' }));
+      expect((await b.users.get('team', 1))[0].name).toBe('newer');
+      expect((await b.users.get('login', 'user1')).name).toBe('newer');
+    });
+
+    test(`down, then back empty: 'serve' goes on, and drops what was missed`, async () => {
+      const server = await ownServer();
+      const tier = { heartbeat: '100ms', whenDisconnected: 'serve' };
+      const { db, node } = fleet([server], kind, { tier });
       const [a, b] = [await node(IMPATIENT), await node()];
       const row = await b.warm('id', 1);
       await server.stop();
@@ -78,17 +94,16 @@ describe.skipIf(!hasRedis)('Redis outages', () => {
       await b.warm('id', 1);
       via.silenceSubscribers();
       await a.users.invalidate('id', 1);
-      await b.dropped('id', 1);
-      expect(b.tap.duplicates).toBeGreaterThan(1);
+      await until(() => b.tap.duplicates > 1);
+      await b.tier.ready();
+      expect(b.users.peek('id', 1)).toBeUndefined();
       expect(b.errors[0].cause.message).toMatch(/heartbeats did not come back/);
     });
   });
 
-  test(`with whenDisconnected: 'bypass', memory is not used until Redis is back`, async () => {
+  test('memory is not used until Redis is back', async () => {
     const server = await ownServer();
-    const a = await fleet([server]).node({
-      tier: { timeout: '150ms', whenDisconnected: 'bypass' },
-    });
+    const a = await fleet([server]).node({ tier: { timeout: '150ms' } });
     await a.warm('id', 1);
     expect(a.users.peek('id', 1)).toBeDefined();
     await server.stop();
@@ -101,9 +116,9 @@ describe.skipIf(!hasRedis)('Redis outages', () => {
     expect(await a.users.get('id', 1)).toBe(a.users.peek('id', 1));
   });
 
-  test(`with 'bypass', a frozen Redis counts as disconnected`, async () => {
+  test('a frozen Redis counts as disconnected', async () => {
     const server = await ownServer();
-    const tier = { timeout: '150ms', whenDisconnected: 'bypass', heartbeat: '50ms' };
+    const tier = { timeout: '150ms', heartbeat: '50ms' };
     const a = await fleet([server]).node({ tier });
     await until(async () => (await a.warm('id', 1)) === a.users.peek('id', 1));
     server.freeze();
