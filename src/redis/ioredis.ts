@@ -1,5 +1,6 @@
 import { ignore } from '../common/promises.js';
 import { detached } from '../common/time.js';
+import { copyData, copyOptions } from './copies.js';
 import {
   connectionClosed,
   type Driver,
@@ -124,15 +125,18 @@ function addressOf({ status, stream }: Ioredis): string | undefined {
 
 /** It starts from the servers that the client knows now, since those that it was given may be gone. */
 function duplicate(client: Ioredis): Ioredis {
-  const options = { lazyConnect: true, enableOfflineQueue: true };
+  const copies = copyOptions(client.options, ['natMap', 'redisOptions', 'tls', 'sentinelTLS']);
+  const options = { ...copies, lazyConnect: true, enableOfflineQueue: true };
   if (client.isCluster) {
     const nodes = client.nodes().map((node) => {
       const { host, port, username, password, tls } = node.options ?? {};
-      return { host, port, username, password, tls };
+      return { host, port, username, password, tls: copyData(tls) };
     });
     return client.duplicate(nodes, { ...options, clusterRetryStrategy: null });
   }
-  const sentinels = client.connector?.sentinelIterator?.sentinels ?? client.options?.sentinels;
+  const sentinels = copyData(
+    client.connector?.sentinelIterator?.sentinels ?? client.options?.sentinels,
+  );
   const once = { retryStrategy: null, disconnectTimeout: 0 };
   return client.duplicate({ ...options, ...once, sentinels, failoverDetector: true });
 }

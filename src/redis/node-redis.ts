@@ -1,4 +1,5 @@
 import { ignore } from '../common/promises.js';
+import { copyData, copyOptions } from './copies.js';
 import {
   connectionClosed,
   type Driver,
@@ -12,6 +13,8 @@ export interface NodeRedis extends Emitter {
   readonly isOpen: boolean;
   readonly isReady?: boolean;
   readonly options?: { readonly socket?: object };
+  /** A cluster's options, which are not in its documented interface. */
+  readonly _options?: object;
   /** A cluster's. */
   readonly masters?: readonly { readonly client?: NodeRedis }[];
   /** A sentinel's. */
@@ -25,6 +28,8 @@ export interface NodeRedis extends Emitter {
   subscribe(channels: string[], listener: (text: string, channel: string) => void): Promise<void>;
   destroy(): unknown;
 }
+
+const ADDRESS_OPTIONS = ['socket', 'rootNodes', 'defaults', 'nodeAddressMap'];
 
 export function nodeRedisDriver(client: NodeRedis): Driver {
   const listen = client.getSentinelNode === undefined ? listenBeside : listenAtPrimary;
@@ -70,9 +75,15 @@ function listenAtPrimary(
 }
 
 function listenBeside(client: NodeRedis, channels: string[], events: ListenerEvents): Listener {
-  // A cluster then connects only to the node that it listens to.
-  const options = { minimizeConnections: true, clientSideCache: undefined };
-  const own = client.duplicate({ ...options, ...knownNodes(client) });
+  const own = client.duplicate({
+    ...copyOptions(client.options ?? client._options, ADDRESS_OPTIONS),
+    ...knownNodes(client),
+    // A cluster then connects only to the node that it listens to.
+    minimizeConnections: true,
+    // These hold state, which a duplicate would share with the application's client.
+    clientSideCache: undefined,
+    himportRegistry: undefined,
+  });
   let closed = false;
   let dialling = true;
   // Destroyed while it dials, version 5 goes on to connect, and can then never be closed.
@@ -108,7 +119,7 @@ function listenBeside(client: NodeRedis, channels: string[], events: ListenerEve
 /** The nodes that a cluster is connected to now, since those that it was given may be gone. */
 function knownNodes({ masters = [] }: NodeRedis): { rootNodes?: object[] } {
   const rootNodes = masters.flatMap(({ client }) =>
-    client?.isReady ? { socket: client.options?.socket } : [],
+    client?.isReady ? { socket: copyData(client.options?.socket) } : [],
   );
   return rootNodes.length > 0 ? { rootNodes } : {};
 }
