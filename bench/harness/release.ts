@@ -1,4 +1,4 @@
-import { buildFirstRelease, hasRelease } from '../../test/support/released.js';
+import { buildRelease, hasRelease } from '../../test/support/released.js';
 import { ROOT } from './bundle.js';
 import type { Run } from './suite.js';
 
@@ -7,7 +7,7 @@ export async function withFirstRelease<T>(
   run: Run,
   task: (folder: string | undefined) => Promise<T>,
 ): Promise<T> {
-  const release = hasRelease ? await buildFirstRelease(ROOT) : undefined;
+  const release = hasRelease ? await buildRelease(ROOT) : undefined;
   try {
     return await task(release?.folder);
   } finally {

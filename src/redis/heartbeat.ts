@@ -3,16 +3,9 @@ import { startBackgroundTimer, type Timer } from '../common/time.js';
 import { inBackground } from '../tier/deadline.js';
 import { escapeName } from '../tier/names.js';
 import type { Bulletin } from './bulletin.js';
-import type { Follower } from './follower.js';
 import type { Message } from './message.js';
+import type { Receiver } from './receiver.js';
 import { now } from './time.js';
-
-export interface BeatReply {
-  /** Names the server that has the type's log. Empty if it does not say. */
-  readonly server: string;
-  /** False if some process there may invalidate without posting to the bulletin. */
-  readonly bulletinIsWhole: boolean;
-}
 
 interface Parts {
   readonly interval: number;
@@ -30,9 +23,10 @@ const LONGEST_WAIT = 20 * 60_000;
 
 /** What the heartbeat knows of one cache. */
 export class Pulse {
-  reply: BeatReply = { server: '', bulletinIsWhole: true };
+  /** Names the server that has the type's log. Empty if it does not say. */
+  server = '';
   /** Since when it has needed a beat of its own, which no other can stand for. */
-  doubtedAt: number | undefined;
+  recheckSince: number | undefined;
   /** The round of its latest beat, and the others that this beat stands for. */
   round = 0;
   standsFor: readonly Pulse[] = [];
@@ -44,8 +38,9 @@ export class Pulse {
 
   constructor(
     readonly type: string,
-    readonly follower: Follower,
-    readonly send: () => Promise<BeatReply>,
+    readonly receiver: Receiver,
+    /** Sends a beat, and gives the `server`. */
+    readonly send: () => Promise<string>,
   ) {}
 
   countAfresh(): void {
@@ -60,8 +55,8 @@ export class Pulse {
  * so that a process which was merely busy does not blame the connection.
  *
  * The types of one server share that way, so they take turns, and one's beat stands for the rest.
- * A type gets a beat of its own when there is doubt: the bulletin shows an invalidation that has
- * not come, or another type has lost a message or a beat.
+ * A type gets a beat of its own if the bulletin shows an invalidation that has not come, or if
+ * another type has lost a message or a beat.
  */
 export class Heartbeat {
   private readonly pulses = new Set<Pulse>();
@@ -77,7 +72,7 @@ export class Heartbeat {
   start(pulse: Pulse): void {
     this.pulses.add(pulse);
     pulse.countAfresh();
-    pulse.doubtedAt = now();
+    pulse.recheckSince = now();
     this.beat(pulse);
   }
 
@@ -85,9 +80,9 @@ export class Heartbeat {
     this.pulses.delete(pulse);
   }
 
-  doubt(pulse: Pulse): void {
+  recheck(pulse: Pulse): void {
     if (!this.pulses.has(pulse)) return;
-    pulse.doubtedAt = now();
+    pulse.recheckSince = now();
     if (pulse.underWay === 0) this.beat(pulse);
   }
 
@@ -95,15 +90,15 @@ export class Heartbeat {
     const { sentAt = -Infinity } = message;
     const { standsFor, silentRounds } = pulse;
     pulse.standsFor = [];
-    const missed = pulse.follower.echoed(message);
-    if (sentAt >= (pulse.doubtedAt ?? Infinity)) pulse.doubtedAt = undefined;
+    const missed = pulse.receiver.echoed(message);
+    if (sentAt >= (pulse.recheckSince ?? Infinity)) pulse.recheckSince = undefined;
     const isSound = !missed && silentRounds <= 1;
     const vouched = standsFor.filter((other) => isSound && isTrusted(other));
     for (const heard of [pulse, ...vouched]) {
       heard.countAfresh();
-      heard.follower.confirm(sentAt);
+      heard.receiver.confirm(sentAt);
     }
-    if (!isSound) for (const other of standsFor) this.doubt(other);
+    if (!isSound) for (const other of standsFor) this.recheck(other);
   }
 
   stop(): void {
@@ -134,18 +129,17 @@ export class Heartbeat {
     const cause = pulse.failure ?? new Error(`${SILENT_BEATS} heartbeats did not come back.`);
     const taken = pulse.taken >= SILENT_BEATS;
     if (taken) pulse.taken = 0;
-    pulse.follower.lostTouch(cause);
+    pulse.receiver.lostTouch(cause);
     this.parts.silent(cause, taken);
   }
 
   /** The caches that can share a beat. */
   private groups(): Pulse[][] {
     const { interval, isCluster } = this.parts;
-    const pulses = [...this.pulses];
-    const mayShare = this.bulletin === 'read' && pulses.every(({ reply }) => reply.bulletinIsWhole);
+    const mayShare = this.bulletin === 'read';
     const groups = new Map<string | Pulse, Pulse[]>();
-    for (const pulse of pulses) {
-      const { server } = pulse.reply;
+    for (const pulse of this.pulses) {
+      const { server } = pulse;
       const isOverdue = (this.round - pulse.round) * interval > LONGEST_WAIT;
       const shares = mayShare && isTrusted(pulse) && !isOverdue && (server !== '' || !isCluster);
       ensure(groups, shares ? server : pulse, () => []).push(pulse);
@@ -161,10 +155,9 @@ export class Heartbeat {
     pulse.underWay++;
     inBackground(0, pulse.send())
       .then(
-        (reply) => {
-          pulse.reply = reply;
+        (server) => {
+          pulse.server = server;
           for (const each of group) each.taken++;
-          if (!reply.bulletinIsWhole && standsFor.length > 0) this.doubtAll();
         },
         (error: unknown) => {
           for (const each of group) each.failure = error;
@@ -173,8 +166,8 @@ export class Heartbeat {
       .finally(() => pulse.underWay--);
   }
 
-  private doubtAll(): void {
-    for (const pulse of this.pulses) this.doubt(pulse);
+  private recheckAll(): void {
+    for (const pulse of this.pulses) this.recheck(pulse);
   }
 
   private readBulletin(): void {
@@ -182,10 +175,10 @@ export class Heartbeat {
     inBackground(0, this.parts.bulletin.news()).then(
       (ranks) => {
         this.bulletin = 'read';
-        if (ranks === undefined) return this.doubtAll();
+        if (ranks === undefined) return this.recheckAll();
         for (const pulse of this.pulses) {
           const rank = ranks.get(escapeName(pulse.type));
-          if (rank !== undefined && pulse.follower.isBefore(rank)) this.doubt(pulse);
+          if (rank !== undefined && pulse.receiver.isBefore(rank)) this.recheck(pulse);
         }
       },
       () => {
@@ -195,8 +188,8 @@ export class Heartbeat {
   }
 }
 
-function isTrusted({ doubtedAt, follower }: Pulse): boolean {
-  return doubtedAt === undefined && follower.inTouch;
+function isTrusted({ recheckSince, receiver }: Pulse): boolean {
+  return recheckSince === undefined && receiver.inTouch;
 }
 
 function byRound(one: Pulse, other: Pulse): number {

@@ -4,8 +4,6 @@ export interface Channels {
   readonly invalidations: string;
   /** One tier's own. */
   readonly heartbeats: string;
-  /** Carries nothing. Its subscribers are those of `invalidations` that post to the bulletin. */
-  readonly posters: string;
 }
 
 /** A moment in one type's history. Clocks of different epochs cannot be compared. */

@@ -122,12 +122,10 @@ if operation == 'invalidate' then
   return reply(0)
 end
 
--- Gives 1 if there may be processes of the first release, which do not post to the bulletin.
 if operation == 'beat' then
   keepLog(LOG_LIFE)
   publish()
-  local listeners = redis.pcall('PUBSUB', 'NUMSUB', ARGV[5], ARGV[6])
-  return reply((listeners[2] and listeners[2] <= listeners[4]) and 0 or 1)
+  return reply(0)
 end
 
 local function words(list)

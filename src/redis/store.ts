@@ -2,12 +2,11 @@ import type { Mark } from '../memory/marks.js';
 import { inBackground } from '../tier/deadline.js';
 import { escapeName, markDigest } from '../tier/names.js';
 import type { TierSettings } from '../tier/options.js';
-import { bytesOf } from '../tier/sizes.js';
+import { bytesOf } from '../tier/size-check.js';
 import type { ReadProgress, SizeLimits, StoreReply, TierRecord, TierStore } from '../tier/tier.js';
 import type { Bulletin } from './bulletin.js';
 import { Confirmed } from './confirmed.js';
 import { type Driver, says } from './driver.js';
-import type { BeatReply } from './heartbeat.js';
 import { type Channels, type MessageBody, type Position, rankOf } from './message.js';
 import { Reading } from './reading.js';
 import { CALL_BYTES } from './script.js';
@@ -106,14 +105,12 @@ export class RedisStore implements TierStore {
     }
   }
 
-  /** Sends a heartbeat, which comes back through the subscription. */
-  async probe(): Promise<BeatReply> {
+  /** Sends a heartbeat, which comes back through the subscription. Gives the server's id. */
+  async probe(): Promise<string> {
     const { channels, identity } = this.parts;
     const body: MessageBody = { ...identity, marks: [], sentAt: now() };
-    const { heartbeats, invalidations, posters } = channels;
-    const args = [heartbeats, JSON.stringify(body), invalidations, posters];
-    const { server, result } = await this.call('beat', [], args);
-    return { server, bulletinIsWhole: Number(result) === 0 };
+    const { server } = await this.call('beat', [], [channels.heartbeats, JSON.stringify(body)]);
+    return server;
   }
 
   close(): void {

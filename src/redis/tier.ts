@@ -12,17 +12,17 @@ import type { TierChannel, TierMember } from '../tier/tier.js';
 import { Bulletin } from './bulletin.js';
 import { driverOf } from './client.js';
 import type { Driver } from './driver.js';
-import { Follower } from './follower.js';
 import { Heartbeat, Pulse, SILENT_BEATS } from './heartbeat.js';
 import { type Channels, parseMessage } from './message.js';
+import { Receiver } from './receiver.js';
 import { RedisStore } from './store.js';
 import { Subscription } from './subscription.js';
 import type { RedisTier, RedisTierOptions } from './types.js';
 
 /** The parts that serve one cache. */
-interface Attached {
+interface CacheParts {
   readonly type: string;
-  readonly follower: Follower;
+  readonly receiver: Receiver;
   readonly pulse: Pulse;
   readonly channel: Channel;
 }
@@ -67,7 +67,7 @@ class Hub {
   private readonly heartbeat: Heartbeat;
   private readonly subscription: Subscription;
   /** By the name under which each sends. */
-  private readonly caches = new Map<string, Attached>();
+  private readonly caches = new Map<string, CacheParts>();
   private readonly waiters = new Waiters();
   private lastFailure: unknown;
   private closing: Promise<void> | undefined;
@@ -84,7 +84,6 @@ class Hub {
     this.channels = {
       invalidations: `${prefix}:invalidations`,
       heartbeats: `${prefix}:heartbeats:${randomName()}`,
-      posters: `${prefix}:posters`,
     };
     this.subscription = new Subscription(this.driver, Object.values(this.channels), {
       up: () => this.up(),
@@ -108,30 +107,30 @@ class Hub {
   attach(member: TierMember): TierChannel {
     if (this.closing !== undefined) throw closedError();
     const sender = randomName();
-    const follower = new Follower(member, sender, this.bypasses, this.subscription.isUp);
+    const receiver = new Receiver(member, sender, this.bypasses, this.subscription.isUp);
     const store = new RedisStore({
       driver: this.driver,
       settings: this.settings,
       identity: { type: member.name, shape: member.shape, sender },
       channels: this.channels,
       bulletin: this.bulletin,
-      saw: (position) => follower.saw(position),
+      saw: (position) => receiver.saw(position),
       replaced: (missed) => {
         if (missed.length > 0) void channel.post(missed);
-        this.heartbeat.doubt(pulse);
+        this.heartbeat.recheck(pulse);
       },
       closed: () => {
         this.heartbeat.remove(pulse);
         this.caches.delete(sender);
-        follower.lostTouch();
+        receiver.lostTouch();
         this.wakeIfReady();
       },
     });
-    const pulse = new Pulse(member.name, follower, () => store.probe());
+    const pulse = new Pulse(member.name, receiver, () => store.probe());
     // By the clock, since after a pause a read may come before any timer or message.
-    const isBehind = (): boolean => follower.lag > SILENT_BEATS * this.interval;
+    const isBehind = (): boolean => receiver.lag > SILENT_BEATS * this.interval;
     const channel = new Channel(member, this.settings, store, this.bypasses ? isBehind : undefined);
-    this.caches.set(sender, { type: member.name, follower, pulse, channel });
+    this.caches.set(sender, { type: member.name, receiver, pulse, channel });
     this.heartbeat.start(pulse);
     return channel;
   }
@@ -166,7 +165,7 @@ class Hub {
 
   private get isReady(): boolean {
     const caches = [...this.caches.values()];
-    return this.subscription.isUp && caches.every(({ follower }) => follower.inTouch);
+    return this.subscription.isUp && caches.every(({ receiver }) => receiver.inTouch);
   }
 
   private wakeIfReady(): void {
@@ -184,7 +183,7 @@ class Hub {
 
   private down(cause: unknown): void {
     this.lastFailure = cause;
-    for (const { follower } of this.caches.values()) follower.lostTouch(cause);
+    for (const { receiver } of this.caches.values()) receiver.lostTouch(cause);
   }
 
   private received(channel: string, text: string): void {
@@ -196,10 +195,10 @@ class Hub {
       this.wakeIfReady();
       return;
     }
-    for (const { type, follower } of this.caches.values()) {
+    for (const { type, receiver } of this.caches.values()) {
       // A message that cannot be read may be about anything.
-      if (message === undefined) follower.dropAll();
-      else if (message.type === type) follower.invalidated(message);
+      if (message === undefined) receiver.dropAll();
+      else if (message.type === type) receiver.invalidated(message);
     }
   }
 }

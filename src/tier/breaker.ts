@@ -1,7 +1,7 @@
 import { detached, startBackgroundTimer, type Timer } from '../common/time.js';
 import { type Mark, markName } from '../memory/marks.js';
 import { inBackground, Waiters, within } from './deadline.js';
-import { partsOf } from './outbox.js';
+import { partsOf } from './invalidation-batcher.js';
 import type { TierStore } from './tier.js';
 
 const MAX_BACKLOG = 10_000;

@@ -2,12 +2,12 @@ import { KeyloaderError, toError } from '../common/errors.js';
 import { ignorable, ignore } from '../common/promises.js';
 import type { Mark } from '../memory/marks.js';
 import { Breaker } from './breaker.js';
-import { Rows } from './codec.js';
+import { RecordCodec } from './codec.js';
 import { Overdue, within } from './deadline.js';
+import { InvalidationBatcher, partsOf } from './invalidation-batcher.js';
 import type { TierSettings } from './options.js';
-import { Outbox, partsOf } from './outbox.js';
 import { Records } from './records.js';
-import { Sizes } from './sizes.js';
+import { SizeCheck } from './size-check.js';
 import type {
   ReadProgress,
   StoreReply,
@@ -23,9 +23,9 @@ import type {
 /** What all tiers do alike: encode rows, bound every wait, and outlast the store's failures. */
 export class Channel implements TierChannel {
   readonly breaker: Breaker;
-  private readonly rows: Rows;
-  private readonly sizes: Sizes;
-  private readonly outbox = new Outbox((marks) => this.send(marks));
+  private readonly codec: RecordCodec;
+  private readonly sizes: SizeCheck;
+  private readonly batcher = new InvalidationBatcher((marks) => this.send(marks));
   private readonly invalidations = new Set<Promise<void>>();
   private readonly writes = new Set<Promise<unknown>>();
   private writesFail = false;
@@ -37,14 +37,14 @@ export class Channel implements TierChannel {
     private readonly store: TierStore,
     readonly isBehind?: () => boolean,
   ) {
-    this.sizes = new Sizes(member, store.limits);
+    this.sizes = new SizeCheck(member, store.limits);
     this.breaker = new Breaker(store, settings.timeout);
-    this.rows = new Rows(member, settings.codec, settings.classes);
+    this.codec = new RecordCodec(member, settings.codec, settings.classes);
   }
 
   async read(query: TierQuery): Promise<TierReply | undefined> {
     if (!this.usable) return undefined;
-    const records = new Records(query, this.settings, this.member.shape, this.rows, this.sizes);
+    const records = new Records(query, this.settings, this.member.shape, this.codec, this.sizes);
     const names = query.ids.map((id) => records.nameOf(id));
     const reply = await this.readAfterInvalidations(names);
     if (reply === undefined) return undefined;
@@ -64,7 +64,7 @@ export class Channel implements TierChannel {
 
   /** As `invalidate`, for marks that the store has lost. It works until `close` has ended. */
   post(marks: readonly Mark[]): Promise<void> {
-    return tracked(this.invalidations, this.outbox.post(marks));
+    return tracked(this.invalidations, this.batcher.post(marks));
   }
 
   close(): Promise<void> {
@@ -101,8 +101,8 @@ export class Channel implements TierChannel {
   }
 
   private decode(answer: TierAnswer<string>, framed: boolean): TierAnswer | undefined {
-    const frame = framed ? this.rows.decodeFrame(answer.rows[0] ?? '') : [];
-    const rows = answer.rows.slice(Number(framed)).map((text) => this.rows.decode(text));
+    const frame = framed ? this.codec.decodeFrame(answer.rows[0] ?? '') : [];
+    const rows = answer.rows.slice(Number(framed)).map((text) => this.codec.decode(text));
     if (frame === undefined || rows.includes(undefined)) return undefined;
     return { ...answer, rows, frame: frame[0] };
   }

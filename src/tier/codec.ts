@@ -10,7 +10,7 @@ const CUSTOM = 'b';
 const FRAME = 'f';
 
 /** Turns rows into the text of records and back. A row that fails is a miss, and never an error. */
-export class Rows {
+export class RecordCodec {
   private readonly reported = new Set<string>();
 
   constructor(

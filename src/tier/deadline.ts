@@ -1,7 +1,7 @@
 import { startBackgroundTimer, startTimer, type Timer } from '../common/time.js';
 
 /** How long work that nobody waits for is given, before it counts as hung. */
-export const PATIENCE = 5000;
+export const BACKGROUND_TIMEOUT = 5000;
 const STEPS = 10;
 
 export class Overdue extends Error {
@@ -37,7 +37,7 @@ export function within<T>(limit: number, work: Promise<T>, start = startTimer): 
 
 /** As `within`, for work that must not keep the process alive. */
 export function inBackground<T>(limit: number, work: Promise<T>): Promise<T> {
-  return within(Math.max(limit, PATIENCE), work, startBackgroundTimer);
+  return within(Math.max(limit, BACKGROUND_TIMEOUT), work, startBackgroundTimer);
 }
 
 /** Those who wait for something to happen, each for a limited time. */

@@ -1,9 +1,9 @@
 import { ensure } from '../common/objects.js';
 import type { Id } from '../keys/id.js';
-import type { Rows } from './codec.js';
+import type { RecordCodec } from './codec.js';
 import { frameName, markDigest, recordName, spaceOf } from './names.js';
 import type { TierSettings } from './options.js';
-import type { Sizes } from './sizes.js';
+import type { SizeCheck } from './size-check.js';
 import type { TierQuery, TierRecord, TierRow, TierWrite } from './tier.js';
 
 /** Every key expires, whatever its cache's ttl. Memcached would take a longer one as a date. */
@@ -29,8 +29,8 @@ export class Records {
     query: TierQuery,
     { version, listRows }: TierSettings,
     shape: string,
-    private readonly rows: Rows,
-    private readonly sizes: Sizes,
+    private readonly codec: RecordCodec,
+    private readonly sizes: SizeCheck,
   ) {
     this.key = query.key;
     this.framed = query.framed;
@@ -82,7 +82,7 @@ export class Records {
     answer: TierRecord,
     frame: unknown,
   ): TierRecord {
-    const text = this.rows.encodeFrame(frame);
+    const text = this.codec.encodeFrame(frame);
     if (text === undefined) return deleting(answer);
     const fits = (record: TierRecord): boolean =>
       this.sizes.fits('an aggregate or a connection', record);
@@ -102,7 +102,7 @@ export class Records {
     const [primary, ...others] = row.names;
     const name = recordName(this.rowSpace, ...primary);
     return ensure(this.encoded, name, (): RowRecords => {
-      const text = row.ttl > 0 ? this.rows.encode(row.value) : undefined;
+      const text = row.ttl > 0 ? this.codec.encode(row.value) : undefined;
       const marks = row.marks.map(markDigest);
       const whole = { name, ttl: wholeTtl(row.ttl), marks, refs: [], row: text };
       const own = text !== undefined && this.sizes.fits('a row', whole) ? whole : deleting(whole);

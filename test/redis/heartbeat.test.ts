@@ -1,7 +1,7 @@
 import { afterAll, afterEach, beforeAll, describe, expect, test, vi } from 'vitest';
 import { settle } from '../support/async.js';
 import { hasRedis, startCluster, startRedis, until } from '../support/redis.js';
-import { firstRelease, hasRelease } from '../support/released.js';
+import { hasRelease, loadRelease } from '../support/released.js';
 import { ReviewTable, reviewOptions } from '../support/reviews.js';
 import { range } from '../support/source.js';
 import { CLIENTS } from './clients.js';
@@ -13,7 +13,7 @@ let release;
 
 beforeAll(async () => {
   if (!hasRedis) return;
-  const starts = [startRedis(), startCluster(), hasRelease && firstRelease(import.meta.dirname)];
+  const starts = [startRedis(), startCluster(), hasRelease && loadRelease(import.meta.dirname)];
   const [single, cluster, built] = await Promise.all(starts);
   Object.assign(servers, { standalone: [single], cluster: cluster.nodes });
   release = built || undefined;
@@ -89,26 +89,27 @@ describe.skipIf(!hasRedis)('the heartbeat of 50 types', () => {
       expect([made.types[39].peek('id', 1), made.held()]).toEqual([undefined, 48]);
     });
 
-    test.skipIf(!hasRelease)('finds a lost message of the first release as quickly', async () => {
+    test.skipIf(!hasRelease)('finds a lost message of the release as quickly', async () => {
       const made = await watching(topology, kind);
       const writer = await made.node({ release });
       await loseMessage(made, writer, 'Type40');
+      if (topology === 'cluster') await until(() => writer.tap.count('post') > 0);
+      await writer.quiet();
       await made.round();
       expect([made.types[39].peek('id', 1), made.held()]).toEqual([undefined, 48]);
-
-      await writer.tier.close();
-      await until(async () => (await made.round()).length === primaries + 1);
+      expect(await made.round()).toHaveLength(primaries + 1);
     });
   });
 
-  test.skipIf(!hasRelease)('lets the first release find a lost message of this one', async () => {
+  test.skipIf(!hasRelease)('lets the release find a lost message of this one', async () => {
     const round = rounds();
     const { node } = fleet(servers.standalone);
     const [reader, writer] = [await node({ release, tier: { heartbeat: BEAT } }), await node()];
-    await reader.warm('id', 1);
-    await loseMessage({ reader }, writer, 'User');
+    const types = await withTypes(reader, 5);
     await round(reader);
-    expect(reader.users.peek('id', 1)).toBeUndefined();
+    await loseMessage({ reader }, writer, 'Type4');
+    await round(reader);
+    expect(types.map((type) => type.peek('id', 1)?.id)).toEqual([1, 1, 1, undefined, 1]);
   });
 
   test('finds in one round that Redis has lost everything', async () => {
@@ -175,8 +176,7 @@ describe.skipIf(!hasRedis)('the heartbeat of 50 types', () => {
     expect(new Set(beats.map(({ keys }) => keys[0])).size).toBe(50);
   });
 
-  describe(`with whenDisconnected: 'bypass'`, () => {
-    const BYPASS = { whenDisconnected: 'bypass' };
+  describe('with a process that was paused', () => {
     /** Time passes, and no timer fires. */
     function pause(ms) {
       const then = Date.now() + ms - performance.now();
@@ -184,7 +184,7 @@ describe.skipIf(!hasRedis)('the heartbeat of 50 types', () => {
     }
 
     test('one beat keeps all types in use, and a pause costs them nothing', async () => {
-      const { reader, round, held } = await watching('standalone', 'ioredis 5', BYPASS);
+      const { reader, round, held } = await watching('standalone');
       pause(2 * BEAT);
       expect(held()).toBe(49);
       pause(2 * BEAT);
@@ -196,7 +196,7 @@ describe.skipIf(!hasRedis)('the heartbeat of 50 types', () => {
     test('the first reads after a pause do not come from memory', async () => {
       const table = new ReviewTable();
       const { node } = fleet(servers.standalone, 'node-redis 6', reviewOptions(table));
-      const [a, b] = [await node(), await node({ tier: { heartbeat: BEAT, ...BYPASS } })];
+      const [a, b] = [await node(), await node({ tier: { heartbeat: BEAT } })];
       const read = () => Promise.all(['id', 'shopId', 'count'].map((by) => b.users.get(by, 1)));
       await read();
       b.tap.deaf = true;
@@ -208,7 +208,7 @@ describe.skipIf(!hasRedis)('the heartbeat of 50 types', () => {
     });
 
     test('nor does the first read after the event loop was blocked', async () => {
-      const a = await fleet(servers.standalone).node({ tier: { heartbeat: '100ms', ...BYPASS } });
+      const a = await fleet(servers.standalone).node({ tier: { heartbeat: '100ms' } });
       await until(async () => (await a.warm('id', 1)) === a.users.peek('id', 1));
       block(310);
       expect(a.users.resolve('id', 1)).toBeInstanceOf(Promise);
@@ -217,7 +217,7 @@ describe.skipIf(!hasRedis)('the heartbeat of 50 types', () => {
 
     test('a beat from before the pause says nothing about it', async () => {
       const round = rounds();
-      const a = await fleet(servers.standalone).node({ tier: { heartbeat: BEAT, ...BYPASS } });
+      const a = await fleet(servers.standalone).node({ tier: { heartbeat: BEAT } });
       await a.warm('id', 1);
       const echoed = round(a);
       pause(4 * BEAT);

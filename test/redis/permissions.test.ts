@@ -58,15 +58,4 @@ describe.skipIf(!hasRedis)("the manual's ACL rule", () => {
     expect(called).toContain('ZREMRANGEBYRANK');
     expect(called.filter((name) => !allowed.includes(name))).toEqual([]);
   });
-
-  test('without PUBSUB NUMSUB, each type has a heartbeat of its own', async () => {
-    const [server] = setups.standalone.nodes;
-    await server.command(...RULE.with(2, 'narrow'), '-pubsub');
-    const client = { login: { ...login, username: 'narrow' } };
-    const a = await fleet([server]).node({ client, tier: { prefix: 'shop', heartbeat: '100ms' } });
-    await withTypes(a, 3);
-    a.tap.calls = [];
-    await until(() => a.tap.count('beat') >= 8);
-    expect(a.tap.count('bulletin')).toBe(0);
-  });
 });

@@ -1,15 +1,15 @@
 import dayjs from 'dayjs';
 import { afterAll, beforeAll, describe, expect, test } from 'vitest';
 import { hasRedis, startRedis, until } from '../support/redis.js';
-import { firstRelease, hasRelease } from '../support/released.js';
+import { hasRelease, loadRelease } from '../support/released.js';
 import { range, user } from '../support/source.js';
 import { fleet } from './fleet.js';
 
-describe.skipIf(!hasRedis || !hasRelease)('beside the first release on one Redis', () => {
+describe.skipIf(!hasRedis || !hasRelease)('beside the release on one Redis', () => {
   let server;
   let release;
   beforeAll(async () => {
-    [server, release] = await Promise.all([startRedis(), firstRelease(import.meta.dirname)]);
+    [server, release] = await Promise.all([startRedis(), loadRelease(import.meta.dirname)]);
   });
   afterAll(async () => {
     release?.remove();
@@ -17,7 +17,7 @@ describe.skipIf(!hasRedis || !hasRelease)('beside the first release on one Redis
   });
 
   describe.each([
-    ['the first release', 'ioredis 6'],
+    ['the release', 'ioredis 6'],
     ['this one', 'node-redis 5'],
   ])('written by %s, through %s', (writes, kind) => {
     async function mixed() {
@@ -63,6 +63,34 @@ describe.skipIf(!hasRedis || !hasRelease)('beside the first release on one Redis
     });
   });
 
+  test(`'keyloader' and 1 open what the release stored with no prefix and no version`, async () => {
+    const { db, node } = fleet([server]);
+    const old = await node({ release, tier: { prefix: undefined, version: undefined } });
+    const now = await node({ tier: { prefix: 'keyloader', version: 1 } });
+    const row = await old.warm('id', 1);
+    expect([await now.users.get('id', 1), now.source.calls]).toEqual([row, []]);
+    await now.users.invalidateEntity(db.put({ id: 1, name: 'new' }));
+    await old.dropped('id', 1);
+    expect((await old.users.get('id', 1)).name).toBe('new');
+  });
+
+  test('a build id as version shares invalidations with the release, and no rows', async () => {
+    const { db, node } = fleet([server]);
+    const old = await node({ release, tier: { version: undefined } });
+    const now = await node({ tier: { version: 'build-41' } });
+    for (const [writer, reader] of [
+      [old, now],
+      [now, old],
+    ]) {
+      for (const each of [writer, reader]) await each.warm('id', 1);
+      const row = db.put({ id: 1, name: writer === old ? 'by old' : 'by new' });
+      await writer.users.invalidate('login', 'user1');
+      await reader.dropped('id', 1);
+      expect(await reader.warm('id', 1)).toEqual(row);
+    }
+    expect([old, now].map(({ users }) => users.stats().tierHits)).toEqual([0, 0]);
+  });
+
   test('a batch by primary key takes as many calls as it did', async () => {
     const { db, node } = fleet([server]);
     for (const id of range(21, 1000)) db.put(user(id, { about: 'x'.repeat(500) }));
@@ -98,23 +126,20 @@ describe.skipIf(!hasRedis || !hasRelease)('beside the first release on one Redis
     }
     const value = spell(dayjs(100));
 
-    test.each(['the first release', 'this one'])(
-      'is invalidated for the other by %s',
-      async (writes) => {
-        const { table, node } = readings();
-        const [writing, reading] = writes === 'this one' ? [{}, { release }] : [{ release }, {}];
-        const [writer, reader, newcomer] = [
-          await node(writing),
-          await node(reading),
-          await node(reading),
-        ];
-        await reader.warm(by, value);
-        table.version = 2;
-        await writer.users.invalidate(by, value);
-        await reader.dropped(by, value);
-        expect((await newcomer.users.get(by, value)).version).toBe(2);
-      },
-    );
+    test.each(['the release', 'this one'])('is invalidated for the other by %s', async (writes) => {
+      const { table, node } = readings();
+      const [writing, reading] = writes === 'this one' ? [{}, { release }] : [{ release }, {}];
+      const [writer, reader, newcomer] = [
+        await node(writing),
+        await node(reading),
+        await node(reading),
+      ];
+      await reader.warm(by, value);
+      table.version = 2;
+      await writer.users.invalidate(by, value);
+      await reader.dropped(by, value);
+      expect((await newcomer.users.get(by, value)).version).toBe(2);
+    });
 
     test('drops only its own entity between processes of this release', async () => {
       const { node } = readings();

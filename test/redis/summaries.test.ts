@@ -2,7 +2,7 @@ import { keyValueTier } from 'keyloader';
 import { afterAll, beforeAll, describe, expect, test } from 'vitest';
 import { settle } from '../support/async.js';
 import { hasRedis, startRedis, until } from '../support/redis.js';
-import { firstRelease, hasRelease } from '../support/released.js';
+import { hasRelease, loadRelease } from '../support/released.js';
 import {
   allOf,
   cachedGroups,
@@ -157,10 +157,10 @@ describe.skipIf(!hasRedis)('three processes on Redis', () => {
   });
 });
 
-describe.skipIf(!hasRedis || !hasRelease)('beside the first release', () => {
+describe.skipIf(!hasRedis || !hasRelease)('beside the release', () => {
   let release;
   beforeAll(async () => {
-    release = await firstRelease(import.meta.dirname);
+    release = await loadRelease(import.meta.dirname);
   });
   afterAll(() => release?.remove());
 

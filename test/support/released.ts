@@ -4,8 +4,8 @@ import { createRequire } from 'node:module';
 import { join } from 'node:path';
 import { promisify } from 'node:util';
 
-/** The commit of the first release, which wrote format 1 of the tier. */
-const COMMIT = '7ab4fe2';
+/** The commit of the release beside which this code must run in a rolling deploy. */
+const COMMIT = '5b0ab01';
 const ROOT = join(__dirname, '..', '..');
 const run = promisify(execFile);
 
@@ -14,8 +14,8 @@ export const hasRelease =
   Boolean(process.env.CI) ||
   spawnSync('git', ['cat-file', '-e', `${COMMIT}^{commit}`], { cwd: ROOT }).status === 0;
 
-/** Builds the first release in a new folder under `parent`, inside the repository. */
-export async function buildFirstRelease(parent: string) {
+/** Builds the release in a new folder under `parent`, inside the repository. */
+export async function buildRelease(parent: string) {
   const folder = mkdtempSync(join(parent, '.scratch-'));
   const remove = () => rmSync(folder, { recursive: true, force: true });
   try {
@@ -33,8 +33,8 @@ export async function buildFirstRelease(parent: string) {
 }
 
 /** Builds it, and loads it. */
-export async function firstRelease(parent: string) {
-  const { folder, remove } = await buildFirstRelease(parent);
+export async function loadRelease(parent: string) {
+  const { folder, remove } = await buildRelease(parent);
   const load = createRequire(join(folder, 'package.json'));
   return { ...load('keyloader'), ...load('keyloader/redis'), remove };
 }

@@ -1,11 +1,10 @@
 import { createCache, keyValueTier } from 'keyloader';
-import { redisTier } from 'keyloader/redis';
 import Keyv from 'keyv';
 import { afterAll, beforeAll, describe, expect, it, vi } from 'vitest';
 import { fleet } from '../redis/fleet.js';
 import { settle } from '../support/async.js';
 import { hasRedis, startRedis } from '../support/redis.js';
-import { firstRelease, hasRelease } from '../support/released.js';
+import { hasRelease, loadRelease } from '../support/released.js';
 
 class Decimal {
   #digits;
@@ -160,22 +159,26 @@ describe.skipIf(!hasRedis || !hasRelease)('on Redis', () => {
   let server;
   let release;
   beforeAll(async () => {
-    [server, release] = await Promise.all([startRedis(), firstRelease(import.meta.dirname)]);
+    [server, release] = await Promise.all([startRedis(), loadRelease(import.meta.dirname)]);
   });
   afterAll(async () => {
     release?.remove();
     await server?.stop();
   });
 
-  it('a value object reaches another process, and is a miss to the first release', async () => {
+  it('a value object reaches another process, of the release too, and is a miss without its class', async () => {
     const { node } = fleet([server]);
-    const current = { release: { createCache, redisTier }, tier: { classes: { Decimal } } };
-    const [a, b, old] = [await node(current), await node(current), await node({ release })];
+    const tier = { classes: { Decimal } };
+    const [a, b, old] = [await node({ tier }), await node({ tier }), await node({ release, tier })];
+    const unaware = await node();
     a.source.put({ id: 1, price: new Decimal('9.90') });
     await a.users.get('id', 1);
     await a.quiet();
-    const prices = [(await b.users.get('id', 1)).price, (await old.users.get('id', 1)).price];
-    expect(prices.map((price) => price instanceof Decimal && `${price}`)).toEqual(['9.90', '9.90']);
-    expect([b.source.asked, old.source.asked]).toEqual([[], [[1]]]);
+    const prices = [];
+    for (const { users } of [b, old, unaware]) prices.push((await users.get('id', 1)).price);
+    expect(prices.map((price) => price instanceof Decimal && `${price}`)).toEqual(
+      Array(3).fill('9.90'),
+    );
+    expect([b, old, unaware].map(({ source }) => source.asked)).toEqual([[], [], [[1]]]);
   });
 });

@@ -8,7 +8,7 @@ export function bytesOf({ name, marks, refs, row = '' }: TierRecord): number {
 }
 
 /** Says whether a store can take a record or a list, and tells the cache of the first that is too large. */
-export class Sizes {
+export class SizeCheck {
   private reported = false;
 
   constructor(

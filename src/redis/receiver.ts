@@ -7,7 +7,7 @@ import { now } from './time.js';
  * Follows one type's invalidations for one cache. They are numbered by the log's clock, so a gap
  * shows that some were missed, and memory is then emptied. With no gap, it survives a reconnection.
  */
-export class Follower {
+export class Receiver {
   /** Memory has seen every invalidation up to here. */
   private position: Position | undefined;
   /** Whether it has been listening ever since the cache was made. */

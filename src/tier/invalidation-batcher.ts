@@ -11,7 +11,7 @@ const FEW = 8;
 const ALL: Mark = ['all'];
 
 /** Merges one cache's invalidations. A tick's first goes at once, and the rest go as one. */
-export class Outbox {
+export class InvalidationBatcher {
   private sentThisTick = false;
   private merged: { marks: Map<string, Mark>; sent: Deferred<void> } | undefined;
 
