@@ -13,6 +13,7 @@ import type { QuickHits } from '../load/quick-hits.js';
 import type { ReadOptions } from '../load/types.js';
 import { checkReadOptions, isPlainRead, type View } from '../load/view.js';
 import type { ChangeEvent } from '../memory/events.js';
+import { checkCanShare } from '../memory/freeze.js';
 import type { Mark } from '../memory/marks.js';
 import type { Memory } from '../memory/memory.js';
 import type { CacheStats } from '../memory/stats.js';
@@ -162,8 +163,10 @@ export class EntityCache<
 
   /** For a row that you have committed: `invalidateEntity`, and then caches it. */
   set(entity: Row, read?: ReadOptions<Context> & WriteReport<Row>): Promise<void> {
-    return this.#report('set', entity, ({ settings: { keys }, commit, invalidator }) => {
+    return this.#report('set', entity, ({ settings, commit, invalidator }) => {
+      const { keys } = settings;
       const row = keys.keyed(entity, 'BAD_KEY');
+      checkCanShare(settings, entity, 'set() was given');
       const before = idsBefore(this.#readLabel, keys, row.ids, read);
       const view = this.#view(keys.primary, read, REPORT_OPTIONS);
       return view.sharing === 'bypass'

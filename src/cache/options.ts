@@ -59,7 +59,7 @@ export interface CacheOptions<
   audit?: number | AuditOptions;
   /** True inside a transaction: reads then share nothing, and `set` only invalidates. */
   bypass?(context: Context): boolean | undefined;
-  /** Deep-freezes the plain objects and arrays of rows. Default: `true`. */
+  /** Keeps readers from changing rows, and refuses a row that is a class instance. Default: `true`. */
   freeze?: boolean;
   /** Takes `save`, `remove` and `update` to the source. */
   writer?: Writer<Row, Context> | ReadonlyWriter<Row, Context>;

@@ -45,8 +45,6 @@ export class Keys {
   /** The keys, and then the summaries: by position. */
   readonly readable: readonly Key[];
   readonly names: readonly string[];
-  /** Those of all keys. */
-  readonly fields: readonly string[];
   private readonly byName: ReadonlyMap<string, Key>;
 
   constructor(
@@ -68,7 +66,6 @@ export class Keys {
     this.all = names.map((name, slot) => new Key(type, name, slot, declared.get(name) ?? {}));
     this.readable = withSummaries(type, this.all, summaries);
     this.names = this.readable.map(({ name }) => name);
-    this.fields = this.all.flatMap((key) => key.fields);
     this.primary = this.all[0] as Key;
     this.unique = this.all.filter((key) => key.unique);
     this.nonUnique = this.all.filter((key) => !key.unique);

@@ -1,12 +1,13 @@
 import { isDeepStrictEqual, types } from 'node:util';
 import { attempt } from '../common/errors.js';
 import { dataProperty, isPlainObject } from '../common/objects.js';
-import { bytesOf, ownTextOf } from '../keys/id.js';
 import type { RowId } from '../keys/key.js';
 import type { Keys } from '../keys/keys.js';
 import { type Address, isFiltered } from '../memory/address.js';
 import type { Answer } from '../memory/entries.js';
+import { alike, differingNames, Parts, visibleParts } from '../memory/equality.js';
 import { mapNodes, rowsIn } from '../memory/frames.js';
+import { isBytes } from '../memory/properties.js';
 
 /** How a cached answer differs from the source's. It holds no value of either. */
 export interface Difference {
@@ -74,26 +75,32 @@ function hideValues(cached: unknown, fresh: unknown, found: Difference): void {
 
 /** Notes how two values differ, and gives whether they do. */
 function compare(cached: unknown, fresh: unknown, found: Difference): boolean {
-  if (cached === fresh) return false;
-  const [a, b] = [dataOf(cached, new Map(), 0), dataOf(fresh, new Map(), 0)];
-  if (isDeepStrictEqual(a, b)) return false;
-  if (!isPlainObject(a) || !isPlainObject(b)) {
+  if (alike(cached, fresh, asShown)) return false;
+  const [a, b] = [shownBy(cached), shownBy(fresh)];
+  if (!isRecord(a) || !isRecord(b)) {
     found.aspects.add('its value');
     return true;
   }
+  const [held, given] = [visibleParts(a), visibleParts(b)];
   const lacks = (owner: unknown, name: string): boolean =>
     isPlainObject(owner) && !Object.hasOwn(owner, name);
   let differs = false;
-  for (const name of new Set([...Object.keys(a), ...Object.keys(b)])) {
-    if (isDeepStrictEqual(a[name], b[name])) continue;
+  for (const name of differingNames(a, b, asShown) as Iterable<string>) {
     if (isInstance(cached) && isInstance(fresh)) {
-      if (b[name] === undefined ? isOnDemand(fresh, name) : expands(a[name], b[name])) continue;
+      const isAbsent = asShown(given.get(name), 0) === undefined;
+      if (isAbsent ? isOnDemand(fresh, name) : expands(held.get(name), given.get(name))) continue;
     }
     differs = true;
     found.properties.add(name);
     found.reshaped ||= lacks(cached, name) || lacks(fresh, name);
   }
   return differs;
+}
+
+/** Whether all that a value shows is in named properties. */
+function isRecord(value: unknown): value is object {
+  const parts = asShown(value, 0);
+  return parts instanceof Parts && [...parts.keys()].every((name) => typeof name === 'string');
 }
 
 function isInstance(value: unknown): value is object {
@@ -111,59 +118,32 @@ function isOnDemand(fresh: object, name: string): boolean {
 
 /** Whether `loaded` has the related rows in place of the ids that `reference` has. */
 function expands(loaded: unknown, reference: unknown): boolean {
-  if (Array.isArray(loaded) && Array.isArray(reference)) {
-    return loaded.length === reference.length && loaded.every((x, at) => expands(x, reference[at]));
+  const [a, b] = [shownBy(loaded), shownBy(reference)];
+  if (Array.isArray(a) && Array.isArray(b)) {
+    return a.length === b.length && a.every((each, at) => expands(each, b[at]));
   }
-  return (
-    isPlainObject(loaded) && reference !== undefined && (loaded.id ?? loaded._id) === reference
-  );
+  if (!isRecord(a) || b === undefined) return false;
+  const parts = visibleParts(a);
+  return shownBy(parts.get('id') ?? parts.get('_id')) === b;
 }
 
 /**
- * A value as plain data. An ORM's instance and a value object are taken as their `toJSON` has them,
- * since their own properties hold bookkeeping, and what they have worked out on demand. Functions,
- * promises and getters are left out, and so is a null, which GraphQL does not tell from an absence.
+ * Functions, promises and getters are left out, and so is a null, which GraphQL does not tell from
+ * an absence. A Map or a Set may come in any order.
  */
-function dataOf(value: unknown, seen: Map<object, unknown>, depth: number): unknown {
-  if (value === null || typeof value === 'function' || depth > MAX_DEPTH) return undefined;
-  if (typeof value !== 'object') return value === 0 ? 0 : value;
-  if (seen.has(value)) return seen.get(value);
-  if (types.isPromise(value)) return undefined;
-  const bytes = bytesOf(value);
-  if (bytes !== undefined) return bytes;
-  const inner = (child: unknown): unknown => dataOf(child, seen, depth + 1);
-
-  if (types.isMap(value) || types.isSet(value)) {
-    const items = new Set<unknown>();
-    seen.set(value, items);
-    for (const item of value) items.add(inner(item));
-    return items;
-  }
-  if (Array.isArray(value)) {
-    const items: unknown[] = [];
-    seen.set(value, items);
-    for (const item of value) items.push(inner(item));
-    return items;
-  }
-  const data: Record<string, unknown> = Object.create(null);
-  seen.set(value, data);
-  const shown = isPlainObject(value) ? value : shownBy(value);
-  if (shown !== value) {
-    seen.set(value, inner(shown));
-    return seen.get(value);
-  }
-  for (const name of Object.keys(value)) {
-    // Not the descriptor's value, which a proxy may leave out.
-    const isData = Object.getOwnPropertyDescriptor(value, name)?.get === undefined;
-    const child = isData ? inner(attempt(() => Reflect.get(value, name))) : undefined;
-    if (child !== undefined) data[name] = child;
-  }
-  return data;
+function asShown(value: unknown, depth: number): unknown {
+  const shown = depth > MAX_DEPTH ? undefined : shownBy(value);
+  if (shown === null || typeof shown === 'function' || types.isPromise(shown)) return undefined;
+  if (typeof shown === 'object') return visibleParts(shown, { ordered: false });
+  return shown === 0 ? 0 : shown;
 }
 
-/** What an instance says of itself, or else the instance. With private fields, its text is all there is. */
-function shownBy(instance: object): unknown {
-  const json = attempt(() => (instance as Date).toJSON());
-  if (json !== undefined) return json;
-  return (Object.keys(instance).length === 0 && attempt(() => ownTextOf(instance))) || instance;
+/**
+ * An ORM's instance and a value object are taken as their `toJSON` has them, since their own
+ * properties hold bookkeeping, and what they have worked out on demand.
+ */
+function shownBy(value: unknown): unknown {
+  if (!isInstance(value) || isBytes(value)) return value;
+  const json = attempt(() => (value as Date).toJSON());
+  return json === undefined ? value : json;
 }

@@ -2,8 +2,10 @@ import { attempt, isError, KeyloaderError, kindOf } from '../common/errors.js';
 import { isObject } from '../common/objects.js';
 import type { Id } from '../keys/id.js';
 import { isId, type Key, type RowId } from '../keys/key.js';
-import type { KeyedRow, Keys } from '../keys/keys.js';
+import type { KeyedRow } from '../keys/keys.js';
 import { type ArrivingRow, type Found, rowsOf } from '../memory/entries.js';
+import { checkCanShare } from '../memory/freeze.js';
+import type { MemorySettings } from '../memory/settings.js';
 import { badResult } from './bad-result.js';
 import { framed } from './summaries.js';
 
@@ -38,7 +40,7 @@ class BadRow extends Failure {
 }
 
 interface BatchResult {
-  readonly keys: Keys;
+  readonly settings: MemorySettings;
   readonly key: Key;
   readonly flights: readonly { readonly id: Id; readonly value: unknown }[];
   /** The array that the batch function was given, and may have reordered. */
@@ -83,7 +85,7 @@ export function matchRows(result: BatchResult): Outcome[] {
 
 /** Files flat rows under the values that they have. `failures` keep their places. */
 function matchByKey(result: BatchResult, failures: readonly Outcome[]): Outcome[] {
-  const { keys, key, flights, items } = result;
+  const { settings, key, flights, items } = result;
   const hasErrors = failures.length > 0;
   const outcomes: Outcome[] = new Array(flights.length);
   for (let at = 0; at < flights.length; at++)
@@ -93,7 +95,7 @@ function matchByKey(result: BatchResult, failures: readonly Outcome[]): Outcome[
   for (let position = 0; position < items.length; position++) {
     const item = items[position];
     if (item === null || item === undefined || (hasErrors && isErrorItem(item))) continue;
-    const row = parseFlatRow(keys, key, item);
+    const row = parseFlatRow(settings, key, item);
     const isBad = row instanceof BadRow;
     if (!isBad) result.rows.push(row);
     const id = isBad ? row.id : row.ids[key.slot];
@@ -149,7 +151,7 @@ function looseText(text: string): string {
 }
 
 /** For each position of the result, which of the flights it answers. */
-function askedAt({ keys, key, flights, values, items }: BatchResult): number[] {
+function askedAt({ settings, key, flights, values, items }: BatchResult): number[] {
   const original = flights.map((_, at) => at);
   if (values.every((value, at) => value === flights[at]?.value)) return original;
   const places = new Map(flights.map((flight, at) => [flight.value, at]));
@@ -160,7 +162,7 @@ function askedAt({ keys, key, flights, values, items }: BatchResult): number[] {
   const rowsAt = (key.isSummary ? [] : items).map((item) =>
     [item]
       .flat()
-      .flatMap((each) => (each && !isErrorItem(each) ? [parseRow(keys, key, each)] : [])),
+      .flatMap((each) => (each && !isErrorItem(each) ? [parseRow(settings, key, each)] : [])),
   );
   const fits = (order: number[]): boolean =>
     order.every((asked, at) =>
@@ -175,9 +177,9 @@ function askedAt({ keys, key, flights, values, items }: BatchResult): number[] {
 }
 
 /** One value's place in a result that is taken by position. */
-function parseItem({ keys, key, rows }: BatchResult, item: unknown): Outcome {
+function parseItem({ settings, key, rows }: BatchResult, item: unknown): Outcome {
   const parse = (each: unknown): ArrivingRow => {
-    const row = parseRow(keys, key, each);
+    const row = parseRow(settings, key, each);
     rows.push(row);
     return row;
   };
@@ -198,9 +200,9 @@ function parseItem({ keys, key, rows }: BatchResult, item: unknown): Outcome {
 }
 
 /** Throws for a bad row only if it cannot be told which value to fail. */
-function parseFlatRow(keys: Keys, key: Key, item: unknown): KeyedRow | BadRow {
+function parseFlatRow(settings: MemorySettings, key: Key, item: unknown): KeyedRow | BadRow {
   try {
-    return parseRow(keys, key, item);
+    return parseRow(settings, key, item);
   } catch (error) {
     const id = attempt(() => key.idIn(item as object));
     if (!isId(id)) throw error;
@@ -208,11 +210,13 @@ function parseFlatRow(keys: Keys, key: Key, item: unknown): KeyedRow | BadRow {
   }
 }
 
-function parseRow(keys: Keys, key: Key, item: unknown): KeyedRow {
+function parseRow(settings: MemorySettings, key: Key, item: unknown): KeyedRow {
   if (key.unique && Array.isArray(item)) {
     throw badResult(key, 'gave an array for a unique key. Declare the key with unique: false.');
   }
-  return keys.keyed(item, 'BAD_BATCH_RESULT');
+  const row = settings.keys.keyed(item, 'BAD_BATCH_RESULT');
+  checkCanShare(settings, row.value, 'a batch function gave');
+  return row;
 }
 
 function isErrorItem(item: unknown): item is Error {

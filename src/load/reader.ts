@@ -1,5 +1,6 @@
 import type { Id } from '../keys/id.js';
 import { type Key, MISFIT } from '../keys/key.js';
+import { ownCopy } from '../memory/copy.js';
 import type { Answer } from '../memory/entries.js';
 import type { Memory } from '../memory/memory.js';
 import { Auditor, type Invalidations } from './audit.js';
@@ -138,7 +139,9 @@ export class Reader {
       value,
       true,
     );
-    return mayFallBack && view.fallsBack ? this.orCached(answerOf(answer), view, id) : answer;
+    // All who wait for a load get one answer, and an aggregate may be bytes.
+    const own = view.key.kind === 'aggregate' ? answerOf(answer).then(ownCopy) : answer;
+    return mayFallBack && view.fallsBack ? this.orCached(answerOf(own), view, id) : own;
   }
 
   private orCached(answer: Promise<Answer>, view: View, id: Id): Promise<Answer> {

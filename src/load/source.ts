@@ -82,8 +82,8 @@ export class Sources {
     if (items.some(isThenable))
       items = await Promise.all(items.map((item) => Promise.resolve(item).catch(toError)));
     const rows: ArrivingRow[] = [];
-    const { keys } = this.memory.settings;
-    const outcomes = matchRows({ keys, key, flights: asked, values, items, positional, rows });
+    const { settings } = this.memory;
+    const outcomes = matchRows({ settings, key, flights: asked, values, items, positional, rows });
     // As many different primary values as rows: the common case, which needs no search.
     const distinct = key.slot === 0 && rows.every((row, at) => row.ids[0] === flights[at]?.id);
     if (!distinct && !load.ended) this.conflicts.check(key, rows);

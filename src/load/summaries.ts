@@ -6,6 +6,7 @@ import { isThenable } from '../common/promises.js';
 import type { Key } from '../keys/key.js';
 import { type ArrivingRow, Framed } from '../memory/entries.js';
 import { mapNodes } from '../memory/frames.js';
+import { propertiesOf } from '../memory/properties.js';
 import { badResult } from './bad-result.js';
 
 const SHAPE = 'Give a plain object with its rows at edges[].node, at nodes[] or at both.';
@@ -66,14 +67,14 @@ function checkIsData(key: Key, frame: unknown): void {
 }
 
 function checkProperties(key: Key, owner: object): void {
-  for (const name of Object.getOwnPropertyNames(owner)) {
-    const { value, get } = Object.getOwnPropertyDescriptor(owner, name) ?? {};
+  for (const { name, value, isAccessor } of propertiesOf(owner)) {
+    if (typeof name === 'symbol') continue;
     // A Decimal has its class as a property of its own.
     if (name === 'constructor' && !isPlainObject(owner)) continue;
-    if (get === undefined && !runsLater(value)) continue;
+    if (!isAccessor && !runsLater(value)) continue;
     throw badResult(
       key,
-      `gave ${get ? 'a getter' : kindOf(value)} as ${show(name)}, which all requests would share. ` +
+      `gave ${isAccessor ? 'a getter' : kindOf(value)} as ${show(name)}, which all requests would share. ` +
         'Give its value, or load a lazy count as an aggregate of its own.',
     );
   }

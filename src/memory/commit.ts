@@ -1,5 +1,3 @@
-import { warn } from '../common/errors.js';
-import { isPlainObject } from '../common/objects.js';
 import type { Id } from '../keys/id.js';
 import { isId, type Key, type RowId } from '../keys/key.js';
 import type { KeyedRow } from '../keys/keys.js';
@@ -22,7 +20,7 @@ import {
 } from './entries.js';
 import { differingProperty, unmatchedProperties } from './equality.js';
 import type { Events } from './events.js';
-import { deepFreeze } from './freeze.js';
+import { frozen, frozenRow } from './freeze.js';
 import type { Invalidator } from './invalidator.js';
 import type { Journal } from './journal.js';
 import { type Mark, marksOfAnswer, marksOfRow } from './marks.js';
@@ -54,7 +52,6 @@ interface Parts {
  */
 export class Commit {
   private readonly shapes = new Shapes();
-  private warnedOfUnfrozen = false;
   /** No entry has a higher version, so whatever stamps an entry must raise this first. */
   private newest = 0;
 
@@ -110,28 +107,15 @@ export class Commit {
 
   /** What the readers get of a result that must not be stored. */
   unshared({ key }: Address, found: Found): Answer {
+    for (const row of rowsOf(found)) this.seal(row);
     const values = rowsOf(found).map((row) => row.value);
-    for (const value of values) this.seal(value);
     this.sealFrame(found);
     return found && key.unique ? values[0] : listed(key, found, values);
   }
 
-  /** Makes a row safe to share. */
-  seal(row: object): void {
-    const { freeze, keys } = this.parts.settings;
-    if (freeze && !(isPlainObject(row) && deepFreeze(row, keys.fields))) this.warnOfUnfrozen(row);
-  }
-
-  private warnOfUnfrozen(row: object): void {
-    if (this.warnedOfUnfrozen) return;
-    this.warnedOfUnfrozen = true;
-    const kind = isPlainObject(row) ? 'proxies' : 'class instances';
-    warn(
-      `${this.parts.settings.name}: rows are ${kind}, which are shared ` +
-        "between requests without being frozen. One request's unsaved change to such a row is " +
-        "seen by all, and an ORM may save it with another's, or lose it. Load plain objects, as " +
-        'the recipes in docs/orms.md do, or set freeze: false if nothing changes them.',
-    );
+  /** Makes a row safe to share, which may give it a copy as its value. */
+  seal(row: ArrivingRow): void {
+    if (this.parts.settings.freeze) row.value = frozenRow(row.value);
   }
 
   private isMarked(address: Address, id: Id, found: Found, version: number): boolean {
@@ -142,7 +126,8 @@ export class Commit {
 
   private sealFrame(found: Found): void {
     // In an array, since a frame may be any value.
-    if (found instanceof Framed && this.parts.settings.freeze) deepFreeze([found.frame]);
+    if (found instanceof Framed && this.parts.settings.freeze)
+      [found.frame] = frozen([found.frame]);
   }
 
   /** Stores one row unless it is out of date. Gives its entity's entry, if that can stand for it. */
@@ -153,7 +138,7 @@ export class Commit {
     stale: boolean,
   ): Entity | undefined {
     const { contents } = this.parts;
-    this.seal(row.value);
+    this.seal(row);
     if (row.conflicts) return undefined;
     if (answer.from === 'source') this.shapes.note(address.key, row.value);
     const stamp = row.origin === undefined ? answer : { ...answer, ...row.origin };

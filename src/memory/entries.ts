@@ -3,6 +3,7 @@ import type { Key, RowId } from '../keys/key.js';
 import type { KeyedRow } from '../keys/keys.js';
 import { Entry, type Partition } from '../store/entry.js';
 import { type Address, isFiltered, scopeOf } from './address.js';
+import { cannotBeFrozen, ownCopy } from './copy.js';
 import { provablyEqual } from './equality.js';
 import { fill } from './frames.js';
 
@@ -40,6 +41,8 @@ export function stampOf(
 
 /** A row on its way to the commit point. */
 export interface ArrivingRow extends KeyedRow {
+  /** Sealing may put a copy in its place. */
+  value: object;
   /** Given if it is not that of the answer in which the row stands. */
   origin?: Origin;
   /** Whether its result holds another row with its primary key, so that it must not be shared. */
@@ -49,7 +52,7 @@ export interface ArrivingRow extends KeyedRow {
 /** A summary on its way to the commit point: see `frames.ts`. */
 export class Framed {
   constructor(
-    readonly frame: Answer,
+    public frame: Answer,
     readonly rows: ArrivingRow[],
   ) {}
 }
@@ -181,6 +184,10 @@ export class Summary extends List {
   override show(instances: readonly object[]): void {
     this.instances = instances;
     this.value = fill(this.key, this.frame, instances);
+    // An aggregate that is itself bytes has no owner to give copies of it, so its entry does.
+    if (cannotBeFrozen(this.frame)) {
+      Object.defineProperty(this, 'value', { get: () => ownCopy(this.frame), set() {} });
+    }
   }
 }
 

@@ -1,12 +1,11 @@
-import { types } from 'node:util';
-import { dataProperty } from '../common/objects.js';
 import { bytesOf } from '../keys/id.js';
+import { membersOf, propertiesOf } from './properties.js';
 
 // Roughly V8's, without pointer compression.
 const SLOT = 8;
 const HEADER = 24;
 const BOX = 16;
-const COLLECTION_ITEM = 32;
+const MEMBER = 16;
 const BEYOND_LATIN_1 = /[^\0-\xff]/;
 
 /** About how many bytes a value keeps alive. It calls no getter, and counts a shared object once. */
@@ -24,11 +23,8 @@ export function estimate(value: unknown): number {
     const binary = bytesOf(owner);
     bytes += binary === undefined ? HEADER : 4 * HEADER + binary.length;
     if (binary !== undefined) continue;
-    const isCollection = types.isMap(owner) || types.isSet(owner);
-    const items = isCollection
-      ? [...owner.entries()].flat()
-      : Object.keys(owner).map((name) => dataProperty(owner, name));
-    for (const item of items) bytes += (isCollection ? COLLECTION_ITEM / 2 : SLOT) + shallow(item);
+    for (const member of membersOf(owner)) bytes += MEMBER + shallow(member);
+    for (const { value: part } of propertiesOf(owner)) bytes += SLOT + shallow(part);
   }
   return bytes;
 }

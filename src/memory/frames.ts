@@ -17,13 +17,25 @@ export function mapNodes(connection: unknown, replace: (node: unknown) => unknow
   const map = (node: unknown): unknown =>
     node === null || node === undefined ? node : replace(node);
   const { edges, nodes } = connection as Connection;
-  const copy: Record<string, unknown> = { ...connection };
+  const replaced: Record<string, unknown> = {};
   if (edges) {
-    copy.edges = Object.freeze(
-      edges.map((edge) => edge && Object.freeze({ ...edge, node: map(edge.node) })),
+    replaced.edges = Object.freeze(
+      edges.map((edge) => edge && frozenWith(edge, { node: map(edge.node) })),
     );
   }
-  if (nodes) copy.nodes = Object.freeze(nodes.map(map));
+  if (nodes) replaced.nodes = Object.freeze(nodes.map(map));
+  return frozenWith(connection, replaced);
+}
+
+/** It keeps getters, by which each reader has its own copy of a cursor's bytes. */
+function frozenWith(owner: object, replaced: object): object {
+  const copy = { ...owner, ...replaced };
+  for (const name of Reflect.ownKeys(copy)) {
+    const descriptor = Object.hasOwn(replaced, name)
+      ? undefined
+      : Object.getOwnPropertyDescriptor(owner, name);
+    if (descriptor?.get) Object.defineProperty(copy, name, descriptor);
+  }
   return Object.freeze(copy);
 }
 

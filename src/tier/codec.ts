@@ -1,5 +1,6 @@
 import { types } from 'node:util';
 import { KeyloaderError, kindOf, toError } from '../common/errors.js';
+import { isObject, isPlainObject } from '../common/objects.js';
 import type { RowCodec } from '../store/types.js';
 import type { ClassCodecs } from './classes.js';
 import { ClassFailure, fromTaggedJson, toTaggedJson } from './tagged-json.js';
@@ -32,6 +33,16 @@ export class RecordCodec {
   }
 
   decode(text: string): unknown {
+    const row = this.decoded(text);
+    if (!this.member.freezes || !isObject(row) || isPlainObject(row)) return row;
+    const message =
+      `a row of the tier was not used, since it was decoded as ${kindOf(row)}. Let the tier's ` +
+      'codec give a plain object. If nothing ever changes these instances, give the cache freeze: false.';
+    this.tellOnce('instance', message, undefined);
+    return undefined;
+  }
+
+  private decoded(text: string): unknown {
     try {
       if (this.codec === undefined) {
         return text.startsWith(DEFAULT) ? this.revive(text) : undefined;

@@ -31,6 +31,7 @@ export class TierLink implements Lookaside {
     this.channel = tier.attach({
       name: settings.name,
       shape: shapeOf(keys),
+      freezes: settings.freeze,
       isUnused: () => !mayWrite && contents.size + stats.counts.loads + stats.counts.tierHits === 0,
       invalidated: (marks) =>
         invalidator.apply(

@@ -2,6 +2,7 @@ import { inspect, types } from 'node:util';
 import { kindOf } from '../common/errors.js';
 import { isPlainObject } from '../common/objects.js';
 import { isThenable } from '../common/promises.js';
+import { propertiesOf } from '../memory/properties.js';
 import type { ClassCodec, ClassCodecs } from './classes.js';
 
 // JSON in which each array starts with a tag that says what it stands for. Unlike V8's own
@@ -72,12 +73,12 @@ class Writer {
       const tag = kind === 'Buffer' ? 'buffer' : 'bytes';
       return `["${tag}","${Buffer.from(value).toString('base64')}"]`;
     }
-    const size = Reflect.ownKeys(value).length;
     if (kind === 'Array' && Array.isArray(value)) {
-      if (size === value.length + 1) return this.tagged('array', value, depth);
+      if (Reflect.ownKeys(value).length === value.length + 1)
+        return this.tagged('array', value, depth);
       throw cannotKeep('an array with holes or named properties');
     }
-    if (size === 0) {
+    if (propertiesOf(value).length === 0) {
       if (kind === 'Date' && types.isDate(value)) return this.tagged('date', [+value], depth);
       if (kind === 'Map' && types.isMap(value)) return this.tagged('map', [...value].flat(), depth);
       if (kind === 'Set' && types.isSet(value)) return this.tagged('set', value, depth);
@@ -92,14 +93,12 @@ class Writer {
   }
 
   private properties(owner: object, depth: number): string {
-    const names = Reflect.ownKeys(owner).filter((name) => name !== inspect.custom);
-    const properties = names.map((name) => {
-      const property = Object.getOwnPropertyDescriptor(owner, name);
-      if (typeof name === 'symbol' || !property?.enumerable || !('value' in property)) {
+    const shown = propertiesOf(owner).filter(({ name }) => name !== inspect.custom);
+    const properties = shown.map(({ name, value, isAccessor, descriptor }) => {
+      if (typeof name === 'symbol' || !descriptor.enumerable || isAccessor) {
         throw cannotKeep('a getter, a symbol key or a hidden property');
       }
-      // A proxy may describe a property without its value, as Prisma's do.
-      return `${JSON.stringify(name)}:${this.write(Reflect.get(owner, name), depth)}`;
+      return `${JSON.stringify(name)}:${this.write(value, depth)}`;
     });
     return `{${properties.join(',')}}`;
   }

@@ -16,6 +16,8 @@ export interface TierMember {
   readonly name: string;
   /** A digest of its key declarations. Caches of other shapes cannot interpret its marks. */
   readonly shape: string;
+  /** Whether it freezes rows, and so takes none that is a class instance. */
+  readonly freezes: boolean;
   /** Whether it has yet to hold, load or write anything, and so cannot have missed an invalidation. */
   isUnused(): boolean;
   /** Another cache of this name and shape has invalidated. */

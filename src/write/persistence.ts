@@ -2,9 +2,10 @@ import { KeyloaderError, kindOf } from '../common/errors.js';
 import { snapshot } from '../keys/args.js';
 import { isId, MISFIT, type RowId } from '../keys/key.js';
 import { pin, type View } from '../load/view.js';
+import { copyRow } from '../memory/copy.js';
 import type { Answer } from '../memory/entries.js';
+import { checkCanShare } from '../memory/freeze.js';
 import type { WriteBehind } from './behind.js';
-import { copyRow } from './copy.js';
 import { Line } from './line.js';
 import { Operation, type OperationParts } from './operation.js';
 import { WriteOrder } from './order.js';
@@ -162,6 +163,7 @@ export class Persistence {
   private saveOf(view: View, entity: object, before: readonly RowId[] | undefined): Edit {
     const { settings, commit } = this.parts.memory;
     const ids = settings.keys.partialIds(entity);
+    checkCanShare(settings, entity, before ? "update's function gave" : 'save() was given');
     if (this.behindFor(view) === undefined) {
       return { kind: 'save', entity, sent: copyRow(entity), ids, before };
     }
@@ -173,8 +175,8 @@ export class Persistence {
       );
     }
     const row = settings.keys.keyed(entity, 'BAD_KEY');
-    commit.seal(entity);
-    return { kind: 'save', entity, sent: entity, ids: row.ids, before };
+    commit.seal(row);
+    return { kind: 'save', entity: row.value, sent: row.value, ids: row.ids, before };
   }
 
   private checkUpdated(made: unknown, before: readonly RowId[]): object {

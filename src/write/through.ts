@@ -69,7 +69,11 @@ export class WriteThrough {
     const announced = this.parts.announce(marks);
     for (const [at, result] of results.entries()) {
       if (result instanceof Failure) receipts[at]?.reject(result.error);
-      else receipts[at]?.resolve({ entity: result.entity, ids: result.ids, announced });
+      else {
+        // The cache may have taken a copy of the row.
+        const entity = result.row?.value ?? result.entity;
+        receipts[at]?.resolve({ entity, ids: result.ids, announced });
+      }
     }
   }
 

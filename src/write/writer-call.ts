@@ -5,6 +5,7 @@ import type { KeyedRow, Keys } from '../keys/keys.js';
 import type { KeyValue } from '../keys/types.js';
 import { Failure } from '../load/match.js';
 import { provablyEqual } from '../memory/equality.js';
+import { canShare } from '../memory/freeze.js';
 import type { Caller, Edit, Save, WriteParts } from './types.js';
 
 /** An edit that the source has taken. */
@@ -40,7 +41,8 @@ export async function callWriter<T>(
     context.check();
     // A row invalidated while the writer worked may have been written again by someone else.
     const isUnfit = ({ row }: Written): boolean =>
-      row !== undefined && (context.changed || commit.isStaleRow(row, version));
+      row !== undefined &&
+      (context.changed || commit.isStaleRow(row, version) || !canShare(settings, row.value));
     const checked = results.map((it) =>
       it instanceof Failure || !isUnfit(it) ? it : { ...it, row: undefined },
     );

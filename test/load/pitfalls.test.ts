@@ -162,22 +162,6 @@ describe('rows', () => {
     expect(users.peek('login', 'user1')).toBeUndefined();
   });
 
-  it.each([
-    [true, 1],
-    [false, 0],
-  ])(
-    'that are class instances are shared unfrozen; freeze: %s warns %i times',
-    async (freeze, n) => {
-      const warn = vi.spyOn(process, 'emitWarning').mockImplementation(() => {});
-      class Model {
-        id = 1;
-      }
-      const users = loaded(() => new Model(), { freeze, ttl: 0 });
-      for (const _ of [1, 2]) expect(Object.isFrozen(await users.get('id', 1))).toBe(false);
-      expect(warn).toHaveBeenCalledTimes(n);
-    },
-  );
-
   const cyclic = () => {
     const row = { id: 1, friends: [] };
     row.friends.push({ best: row });

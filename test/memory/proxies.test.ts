@@ -1,14 +1,8 @@
-import { inspect } from 'node:util';
+import { inspect, types } from 'node:util';
 import { createCache, keyValueTier } from 'keyloader';
 import Keyv from 'keyv';
-import { afterEach, beforeEach, expect, it, vi } from 'vitest';
+import { expect, it } from 'vitest';
 import { settle } from '../support/async.js';
-
-let warnings;
-beforeEach(() => {
-  warnings = vi.spyOn(process, 'emitWarning').mockImplementation(() => {});
-});
-afterEach(() => vi.restoreAllMocks());
 
 /** As an extended Prisma client gives a row: the proxy adds a property, and describes no value. */
 function extended(row, compute = () => row.name.toUpperCase()) {
@@ -27,18 +21,51 @@ function extended(row, compute = () => row.name.toUpperCase()) {
 const cacheOf = (options) =>
   createCache({ name: 'User', scope: 'global', keys: { id: true }, ...options });
 
-it('shares a row that is a proxy unfrozen, freezes what it holds, and warns once', async () => {
-  const users = cacheOf({
-    load: (ids) => ids.map((id) => extended({ id, name: 'ada', tags: [] })),
-  });
-  const [row] = await users.getMany('id', [1, 2]);
-  expect([{ ...row }.upper, Object.isFrozen(row.tags)]).toEqual(['ADA', true]);
-  expect(warnings.mock.calls).toEqual([
-    [expect.stringMatching(/^User: rows are proxies.*unsaved.*docs\/orms\.md/), 'KeyloaderWarning'],
+it('shares a frozen copy of a row that is a proxy, by every key and after an equal reload', async () => {
+  const given = [];
+  const load = () => [given[given.push(extended({ id: 1, name: 'ada', tags: [] })) - 1]];
+  const users = cacheOf({ keys: { id: true, name: true }, load });
+  const row = await users.get('id', 1);
+  expect(row).toStrictEqual({ id: 1, name: 'ada', tags: [], upper: 'ADA' });
+  expect([types.isProxy(row), ...[row, row.tags].map(Object.isFrozen)]).toEqual([
+    false,
+    true,
+    true,
   ]);
+  given[0].tags.push('mine');
+  expect(await users.get('name', 'ada', { passthrough: true })).toBe(row);
+  expect(row.tags).toEqual([]);
 });
 
-it('leaves a proxy within a row, a list or an aggregate whole', async () => {
+it('gives the copy to whoever saves a proxy, through or behind', async () => {
+  for (const behind of [undefined, { wait: 0 }]) {
+    const save = (rows) => rows.map((row) => extended({ id: row.id, name: row.name }));
+    const users = cacheOf({ load: () => [], writer: { save, remove() {}, behind } });
+    const saved = await users.save(extended({ id: 1, name: 'ada' }));
+    expect(users.peek('id', 1)).toBe(saved);
+    await users.flush();
+    expect([types.isProxy(saved), saved.upper]).toEqual([false, 'ADA']);
+  }
+});
+
+it('copies a proxy of an array, a Map or an instance', async () => {
+  class Address {
+    city = 'London';
+  }
+  const reactive = (target) =>
+    new Proxy(target, {
+      get: (_, name) =>
+        target instanceof Map && name !== 'constructor' ? target[name].bind(target) : target[name],
+    });
+  const parts = () => ({ tags: ['a'], seats: new Map([[1, 2]]), address: new Address() });
+  const given = Object.entries(parts()).map(([name, part]) => [name, reactive(part)]);
+  const row = await cacheOf({ load: () => [{ id: 1, ...Object.fromEntries(given) }] }).get('id', 1);
+  expect(row).toStrictEqual({ id: 1, ...parts() });
+  expect(Object.values(row).some(types.isProxy)).toBe(false);
+  expect(Object.values(row).every(Object.isFrozen)).toBe(true);
+});
+
+it('copies a proxy within a row, a list or an aggregate, and leaves it whole', async () => {
   const team = extended({ name: 'core' });
   const users = cacheOf({
     keys: { id: true, all: { fields: [] } },
@@ -46,20 +73,15 @@ it('leaves a proxy within a row, a list or an aggregate whole', async () => {
     aggregates: { top: { per: 'all', load: () => [team] } },
   });
   const [row, top] = [await users.get('id', 1), await users.get('top', [])];
-  expect([Object.isFrozen(row), { ...row.teams[0] }.upper, top.upper]).toEqual([
-    true,
-    'CORE',
-    'CORE',
-  ]);
+  expect([row, row.teams[0], top].every(Object.isFrozen)).toBe(true);
+  expect([row.teams[0].upper, top.upper, { ...team }.upper]).toEqual(['CORE', 'CORE', 'CORE']);
 });
 
 it('takes a reload whose added property alone has changed', async () => {
   let version = 0;
   const load = () => {
     const loaded = ++version;
-    const row = extended({ id: 1 }, () => loaded);
-    delete row[inspect.custom];
-    return [row];
+    return [extended({ id: 1 }, () => loaded)];
   };
   const users = cacheOf({ load });
   await users.get('id', 1);

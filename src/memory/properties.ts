@@ -1,0 +1,65 @@
+import { types } from 'node:util';
+import { isPlainObject } from '../common/objects.js';
+
+/** What freezing has made a getter for. `guard` stands in front of a prototype's member. */
+export type Purpose = { readonly held: unknown } | 'guard' | 'wrapper';
+
+const PURPOSE = Symbol('purpose');
+type Getter = (() => unknown) & { [PURPOSE]?: Purpose };
+
+const BUILT_IN = new Set<unknown>(['Date', 'Map', 'Set']);
+
+/** An own property as a reader finds it. */
+export interface Property {
+  readonly name: string | symbol;
+  /** Undefined for an accessor. For what readers get copies of, it is the original. */
+  readonly value: unknown;
+  /** Whether it is a getter or a setter of the user's. */
+  readonly isAccessor: boolean;
+  readonly descriptor: PropertyDescriptor;
+}
+
+export function withPurpose(purpose: Purpose, get: Getter): Getter {
+  get[PURPOSE] = purpose;
+  return get;
+}
+
+export function purposeOf({ get }: PropertyDescriptor): Purpose | undefined {
+  return (get as Getter | undefined)?.[PURPOSE];
+}
+
+/** All own properties, hidden ones too, as they were before any freezing. It calls no getter. */
+export function propertiesOf(owner: object): Property[] {
+  const properties: Property[] = [];
+  for (const name of Reflect.ownKeys(owner)) {
+    const descriptor = Object.getOwnPropertyDescriptor(owner, name) ?? {};
+    const purpose = purposeOf(descriptor);
+    if (purpose === 'guard') continue;
+    const isHeld = typeof purpose === 'object';
+    const isAccessor = !isHeld && 'get' in descriptor;
+    // Not the descriptor's value, which a proxy may leave out, as Prisma's do.
+    const value = isHeld ? purpose.held : isAccessor ? undefined : Reflect.get(owner, name);
+    properties.push({ name, value, isAccessor, descriptor });
+  }
+  return properties;
+}
+
+/** A Map's keys and values, or a Set's members. */
+export function membersOf(owner: object): unknown[] {
+  if (types.isMap(owner)) return [...owner].flat();
+  return types.isSet(owner) ? [...owner] : [];
+}
+
+/** A plain object, an array, or a Date, Map or Set that is of no subclass. */
+export function isData(value: unknown): value is object {
+  if (typeof value !== 'object' || value === null) return false;
+  if (isPlainObject(value) || Array.isArray(value)) return true;
+  const isBuiltIn =
+    types.isDate(value) || types.isMap(value) || types.isSet(value) || types.isProxy(value);
+  // By name, since under Jest the built-in classes exist twice.
+  return isBuiltIn && BUILT_IN.has(value.constructor?.name);
+}
+
+export function isBytes(value: unknown): value is ArrayBufferView | ArrayBufferLike {
+  return ArrayBuffer.isView(value) || types.isAnyArrayBuffer(value);
+}
