@@ -48,8 +48,10 @@ function contender(source: Source, options: { batchWait?: Duration }): Contender
     },
   };
   return {
-    schema: cache.apply(makeExecutableSchema({ typeDefs: [cacheTypeDefs, typeDefs], resolvers })),
+    schema: cache.apply(makeExecutableSchema({ typeDefs: [cacheTypeDefs, typeDefs], resolvers }), {
+      guard: 'public',
+    }),
     context: () => ({}),
-    plugins: [keyloaderPlugin(cache)],
+    plugins: [keyloaderPlugin(cache, { guard: 'public' })],
   };
 }

@@ -44,7 +44,11 @@ export async function startServer(
   const apollo = new ApolloServer<Context>({
     typeDefs: [cacheTypeDefs, feed ? withoutInvalidation(typeDefs) : typeDefs],
     resolvers: createResolvers(cache, feed ? writes : withInvalidation(cache, writes)),
-    plugins: [keyloaderPlugin(cache), ApolloServerPluginDrainHttpServer({ httpServer })],
+    plugins: [
+      // Anyone may read the whole blog.
+      keyloaderPlugin(cache, { guard: 'public' }),
+      ApolloServerPluginDrainHttpServer({ httpServer }),
+    ],
     stopOnTerminationSignals: false,
   });
   await apollo.start();

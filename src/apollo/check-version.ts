@@ -6,6 +6,6 @@ export function checkApolloVersion(server: object): void {
   throw new KeyloaderError(
     'BAD_CONFIG',
     'keyloaderPlugin needs Apollo Server 4 or 5 (@apollo/server), but this is version 3 or older. ' +
-      'Upgrade, or leave the plugin out: serve cache.apply(schema), and put cache.loaders(context) in the context.',
+      'Upgrade, or leave the plugin out: serve cache.apply(schema, { guard }), and put cache.loaders(context) in the context.',
   );
 }

@@ -1,15 +1,17 @@
 import type { GraphQLSchema } from 'graphql';
+import { attached } from '../common/attached.js';
 import { KeyloaderError } from '../common/errors.js';
 import { badOption, checkOptions, choiceOption, show } from '../common/options.js';
+import { guardOption } from '../graphql/guard.js';
 import { type SchemaCache, schemaEngineOf } from '../graphql/schema-cache.js';
+import type { ApplyOptions } from '../graphql/types.js';
 import { noteCopy } from '../load/context-copies.js';
 import type { Tally } from '../memory/stats.js';
 import { checkApolloVersion } from './check-version.js';
-import { warnOfFieldResolver } from './field-resolver.js';
 import { followSchemas } from './schemas.js';
 
-/** What the plugin adds to each operation's context and response. */
-export interface KeyloaderPluginOptions {
+/** How the plugin applies the cache, and what it adds to each operation's context and response. */
+export interface KeyloaderPluginOptions<Context = unknown> extends ApplyOptions<Context> {
   /** The property of each operation's context that gets the loaders. Default: `'keyloader'`. */
   contextKey?: string;
   /** Adds the request's own `{ hits, misses, loads }` to the response, as `extensions.keyloader`. */
@@ -20,14 +22,16 @@ export interface KeyloaderPluginOptions {
 export interface Plugin {
   serverWillStart(server: { schema: GraphQLSchema }): Promise<{ serverWillStop(): Promise<void> }>;
   requestDidStart(request: { contextValue: object }): Promise<RequestListener | undefined>;
+  /** @internal */
+  unexpectedErrorProcessingRequest?(failure: {
+    requestContext: { contextValue: object };
+  }): Promise<void>;
 }
 
 interface RequestListener {
   didResolveOperation?(): Promise<void>;
   /** @internal */
-  executionDidStart?(request: {
-    schema: GraphQLSchema;
-  }): Promise<{ executionDidEnd(): Promise<void> }>;
+  executionDidStart?(): Promise<{ executionDidEnd(): Promise<void> }>;
   willSendResponse?(request: { response: { body: ResponseBody } }): Promise<void>;
 }
 
@@ -50,31 +54,32 @@ interface Result {
  *
  * const server = new ApolloServer({
  *   typeDefs: [cacheTypeDefs, typeDefs],
- *   plugins: [keyloaderPlugin(cache)],
+ *   plugins: [keyloaderPlugin(cache, { guard: 'public' })],
  * });
  * ```
  */
 export function keyloaderPlugin<Rows, Context, Keys>(
   cache: SchemaCache<Rows, Context, Keys>,
-  options: KeyloaderPluginOptions = {},
+  options: KeyloaderPluginOptions<NoInfer<Context>> = {},
 ): Plugin {
   const engine = schemaEngineOf(cache);
   if (engine === undefined) {
     throw badOption('keyloaderPlugin: cache', 'what createSchemaCache() returns', cache);
   }
-  checkOptions('keyloaderPlugin', options, ['contextKey', 'extensions']);
+  checkOptions('keyloaderPlugin', options, ['guard', 'contextKey', 'extensions']);
   const { contextKey = 'keyloader' } = options;
   if (typeof contextKey !== 'string' || contextKey === '' || contextKey in Object.prototype) {
     throw badOption('keyloaderPlugin: contextKey', 'a free property name', contextKey);
   }
   const counting = choiceOption('keyloaderPlugin: extensions', options.extensions, [false, true]);
-  let hasExecuted = false;
+  const guard = guardOption('keyloaderPlugin', options.guard);
+  const ends = attached<object, () => void>();
 
   return {
     async serverWillStart(server) {
       checkApolloVersion(server);
       const { schema } = server;
-      const replaceWith = followSchemas(engine, schema);
+      const replaceWith = followSchemas(engine, schema, { guard, call: 'keyloaderPlugin(cache' });
       return {
         schemaDidLoadOrUpdate: ({ apiSchema }: { apiSchema: GraphQLSchema }) =>
           replaceWith(apiSchema),
@@ -87,22 +92,27 @@ export function keyloaderPlugin<Rows, Context, Keys>(
       const held = context[contextKey];
       // Apollo clones the context for each operation, so loaders in it belong to another object.
       if (held !== undefined && !engine.loaders.made(held)) return refuseTakenKey(contextKey);
-      context[contextKey] = engine.loaders.of(context);
+      // Before the loaders are added, which the original lacks.
       const begin = noteCopy(context);
+      context[contextKey] = engine.loaders.of(context);
       // Not assigned to a property: V8 would put such a function, and so the request, in its old generation.
       return {
         ...(counting && reportTally(engine.tally(context))),
-        async executionDidStart({ schema }) {
+        async executionDidStart() {
           const end = begin();
+          ends.set(context, end);
           return {
             async executionDidEnd() {
               end();
-              if (!hasExecuted) warnOfFieldResolver(schema, context);
-              hasExecuted = true;
             },
           };
         },
       };
+    },
+
+    // If another plugin's `executionDidStart` throws, Apollo calls this and no `executionDidEnd`.
+    async unexpectedErrorProcessingRequest({ requestContext }) {
+      ends.get(requestContext.contextValue)?.();
     },
   };
 }

@@ -1,5 +1,6 @@
 import type { GraphQLSchema } from 'graphql';
 import { KeyloaderError, warn } from '../common/errors.js';
+import type { Guarding } from '../graphql/guard.js';
 import { refuseUnapplied } from '../graphql/refuse.js';
 import type { SchemaEngine } from '../graphql/schema-engine.js';
 
@@ -14,8 +15,9 @@ const GATEWAY =
 export function followSchemas(
   engine: SchemaEngine,
   first: GraphQLSchema,
+  guarding: Guarding,
 ): (next: GraphQLSchema) => void {
-  apply(engine, first);
+  apply(engine, first, guarding);
   // Not refused, since types that are declared in code still give a gateway its loaders.
   if (isGateway(first)) warn(GATEWAY);
 
@@ -25,18 +27,18 @@ export function followSchemas(
     if (next === current) return;
     current = next;
     try {
-      apply(engine, next);
+      apply(engine, next, guarding);
     } catch (error) {
       // Apollo logs the error, and serves the schema all the same.
-      refuseUnapplied(next, error);
+      refuseUnapplied(engine, next, error);
       throw error;
     }
   };
 }
 
-function apply(engine: SchemaEngine, schema: GraphQLSchema): void {
+function apply(engine: SchemaEngine, schema: GraphQLSchema, guarding: Guarding): void {
   try {
-    engine.applyInPlace(schema);
+    engine.applyInPlace(schema, guarding);
   } catch (cause) {
     if (!(isGateway(schema) && cause instanceof KeyloaderError)) throw cause;
     throw new KeyloaderError(cause.code, `${GATEWAY}\n${cause.message}`, { cause });

@@ -16,6 +16,7 @@ import type { ChangeEvent } from '../memory/events.js';
 import { checkCanShare } from '../memory/freeze.js';
 import type { Mark } from '../memory/marks.js';
 import type { Memory } from '../memory/memory.js';
+import { OwnReports } from '../memory/own-reports.js';
 import type { CacheStats } from '../memory/stats.js';
 import type { Persistence } from '../write/persistence.js';
 import { Engine } from './engine.js';
@@ -169,6 +170,7 @@ export class EntityCache<
       checkCanShare(settings, entity, 'set() was given');
       const before = idsBefore(this.#readLabel, keys, row.ids, read);
       const view = this.#view(keys.primary, read, REPORT_OPTIONS);
+      OwnReports.current?.add(keys, row.ids[0]);
       return view.sharing === 'bypass'
         ? invalidator.written(row.ids, { before, partition: view.partition })
         : commit.set(view, row, { before });
@@ -200,6 +202,7 @@ export class EntityCache<
     return this.#report('invalidateEntity', row, ({ invalidator }) => {
       const named = ids ?? keys.namingIds(row);
       const before = idsBefore(`${this.name}: invalidateEntity's report`, keys, named, report);
+      OwnReports.current?.add(keys, named[0]);
       return invalidator.written(named, { before });
     });
   }

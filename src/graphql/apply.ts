@@ -1,36 +1,32 @@
-import { type GraphQLSchema, isObjectType } from 'graphql';
-import type { EntityCache } from '../cache/entity-cache.js';
+import type { GraphQLSchema } from 'graphql';
 import {
   entitiesOf,
+  generatedResolverOf,
   hasReferenceResolver,
   restoreRows,
   setReferenceResolver,
 } from './federation/entities.js';
 import { planReferences } from './federation/plan.js';
 import { referenceResolver } from './federation/references.js';
-import { invalidateDuty } from './invalidate/duty.js';
-import { mutationTypes, planInvalidate } from './invalidate/plan.js';
-import type { ReaderOf } from './key-reader.js';
+import { type Guarding, guarded, requireGuard } from './guard.js';
 import { checkNoResolver, type LoadPlan, planLoad } from './load/plan.js';
-import { LoadUse } from './load/replaced.js';
 import { loadResolver } from './load/resolver.js';
-import { charge } from './mutation/keeper.js';
+import { mutationTypes, planMutation } from './mutation/plan.js';
+import { type Edit, isApplied, type Owner, sign } from './owner.js';
 import { objectTypes } from './schema/cached-types.js';
 import { directivesOn, hasDirective } from './schema/directives.js';
 import type { Problems } from './schema/problems.js';
-import type { DeclaredTypes, Field, Site } from './schema/site.js';
-import type { SchemaCacheOptions } from './types.js';
+import type { DeclaredTypes, Field, Resolver, Site } from './schema/site.js';
 
-/** What resolvers need of their schema cache. */
-export interface Owner {
-  /** Stands in the cache's fields' `extensions`, which schema transforms keep. */
-  readonly signature: symbol;
-  readonly afterCommit: SchemaCacheOptions['afterCommit'];
-  cacheOf(type: string): EntityCache;
-  readersOf(type: string): ReaderOf;
+/** A field or a type's references, which the cache resolves. */
+interface Read {
+  readonly coordinate: string;
+  readonly isRoot: boolean;
+  /** False if the cache was applied to it before, and so it has had a guard. */
+  readonly isNew: boolean;
+  resolver(): Resolver;
+  install(resolve: Resolver): void;
 }
-
-type Edit = () => void;
 
 /**
  * Checks every field, and gives the edits that put the cache behind them. Nothing changes until
@@ -40,9 +36,11 @@ export function planEdits(
   schema: GraphQLSchema,
   types: DeclaredTypes,
   owner: Owner,
+  guarding: Guarding,
   problems: Problems,
 ): Edit[] {
   const edits: Edit[] = [];
+  const reads: Read[] = [];
   const loads = new Map<Field, LoadPlan>();
   const mutations = mutationTypes(schema);
   for (const parent of objectTypes(schema)) {
@@ -51,30 +49,48 @@ export function planEdits(
       const invalidating = hasDirective(field, 'cacheInvalidate');
       const coordinate = `${parent.name}.${field.name}`;
       const site = { schema, types, parent, field, coordinate };
-      if (!(loading || invalidating) || isApplied(field, coordinate, owner, problems)) continue;
 
-      if (invalidating && !mutations.has(parent)) {
+      if (invalidating && !mutations.all.has(parent)) {
         problems.add(
           coordinate,
           '@cacheInvalidate is for mutations. Move it to the one that writes.',
         );
       } else if (invalidating && loading) {
         problems.add(coordinate, 'a field cannot both @cacheLoad and @cacheInvalidate. Keep one.');
-      } else if (invalidating) {
-        edits.push(invalidateEdit(site, owner, problems));
-      } else {
-        const plan = checkLoad(site, problems);
-        if (plan === undefined) continue;
-        loads.set(field, plan);
-        edits.push(() => {
-          const use = new LoadUse(coordinate);
-          use.install(site, loadResolver(site, plan, owner.readersOf(plan.type), use));
-          sign(field, owner);
-        });
+      } else if (loading) {
+        const isNew = !isApplied(field, coordinate, owner, problems);
+        const plan = isNew ? checkLoad(site, problems) : undefined;
+        if (plan !== undefined) loads.set(field, plan);
+        reads.push(fieldRead(site, isNew, plan, owner));
+      } else if (mutations.all.has(parent)) {
+        const edit = planMutation(site, mutations, owner, problems);
+        if (edit !== undefined) edits.push(edit);
       }
     }
   }
-  return [...edits, ...subgraphEdits(schema, types, loads, owner, problems)];
+
+  const entities = entitiesOf(schema);
+  if (entities !== undefined) {
+    const isNew = !isApplied(entities.field, 'Query._entities', owner, problems);
+    reads.push(...referenceReads(schema, isNew ? types : new Map(), loads, owner));
+    if (isNew) {
+      edits.push(() => {
+        restoreRows(entities);
+        sign(entities.field, owner);
+      });
+    }
+  }
+
+  const unguarded = reads.filter(({ isNew }) => isNew).map(({ coordinate }) => coordinate);
+  requireGuard(guarding, unguarded, problems);
+  const installReads = (): void => {
+    // A guard may throw, and must then leave no field resolved without it.
+    const resolvers = reads.map(({ resolver, coordinate, isRoot }) =>
+      guarded(guarding, resolver(), { coordinate, isRoot }),
+    );
+    for (const [at, { install }] of reads.entries()) install(resolvers[at] as Resolver);
+  };
+  return [installReads, ...edits];
 }
 
 function checkLoad(site: Site, problems: Problems): LoadPlan | undefined {
@@ -84,59 +100,43 @@ function checkLoad(site: Site, problems: Problems): LoadPlan | undefined {
   return use && problems.attempt(() => planLoad(site, use));
 }
 
-function invalidateEdit(site: Site, owner: Owner, problems: Problems): Edit {
-  const plans = directivesOn(site.field, 'cacheInvalidate', site.coordinate, problems).flatMap(
-    (use) => problems.attempt(() => planInvalidate(site, use)) ?? [],
-  );
-  return () => {
-    const duty = invalidateDuty(site, plans, owner);
-    charge(site.parent, site.field, { name: 'invalidate', duty, wrapsDefault: true });
-    sign(site.field, owner);
+function fieldRead(site: Site, isNew: boolean, plan: LoadPlan | undefined, owner: Owner): Read {
+  const { schema, parent, field, coordinate } = site;
+  const roots = [schema.getQueryType(), schema.getMutationType(), schema.getSubscriptionType()];
+  return {
+    coordinate,
+    isRoot: roots.includes(parent),
+    isNew,
+    resolver: () =>
+      plan ? loadResolver(site, plan, owner.readersOf(plan.type)) : (field.resolve as Resolver),
+    install(resolve) {
+      field.resolve = resolve;
+      sign(field, owner);
+    },
   };
 }
 
-function subgraphEdits(
+function referenceReads(
   schema: GraphQLSchema,
   types: DeclaredTypes,
   loads: ReadonlyMap<Field, LoadPlan>,
   owner: Owner,
-  problems: Problems,
-): Edit[] {
-  const entities = entitiesOf(schema);
-  if (entities === undefined || isApplied(entities.field, 'Query._entities', owner, problems)) {
-    return [];
-  }
-  const edits = Object.values(schema.getTypeMap()).flatMap((type): Edit | [] => {
+): Read[] {
+  return objectTypes(schema).flatMap((type): Read | [] => {
+    const { name } = type;
+    const read = (isNew: boolean, resolver: () => Resolver): Read => ({
+      coordinate: `${name}.__resolveReference`,
+      // A client names any entity through `_entities`, with no field above it.
+      isRoot: true,
+      isNew,
+      resolver,
+      install: (resolve) => setReferenceResolver(type, resolve),
+    });
+    const earlier = generatedResolverOf(type);
+    if (earlier !== undefined) return read(false, () => earlier);
     // A type's own reference resolver stays in charge.
-    if (hasReferenceResolver(type)) return [];
-    const declared = types.get(type.name);
-    const plan =
-      declared && isObjectType(type) ? planReferences(schema, type, declared, loads) : undefined;
-    if (plan === undefined) return [];
-    const readerOf = owner.readersOf(type.name);
-    return () => setReferenceResolver(type, referenceResolver(type.name, plan, readerOf));
+    const declared = hasReferenceResolver(type) ? undefined : types.get(name);
+    const plan = declared && planReferences(schema, type, declared, loads);
+    return plan ? read(true, () => referenceResolver(name, plan, owner.readersOf(name))) : [];
   });
-  edits.push(() => {
-    restoreRows(entities);
-    sign(entities.field, owner);
-  });
-  return edits;
-}
-
-function isApplied(field: Field, coordinate: string, owner: Owner, problems: Problems): boolean {
-  const signature = field.extensions?.keyloader;
-  if (signature === undefined || field.resolve === undefined) return false;
-  if (signature !== owner.signature) {
-    problems.add(
-      coordinate,
-      'another schema cache has been applied to this field. Start from a schema that has none: ' +
-        'cache.apply(schema) leaves its argument so, while the Apollo plugin changes it in place.',
-    );
-  }
-  return true;
-}
-
-/** A copy of a schema shares the original's `extensions` objects, so they are never changed. */
-function sign(field: Field, owner: Owner): void {
-  field.extensions = { ...field.extensions, keyloader: owner.signature };
 }

@@ -1,69 +1,62 @@
-import type { GraphQLSchema } from 'graphql';
-import { warn } from '../common/errors.js';
-import { badOption, checkOptions, functionOption } from '../common/options.js';
-import { isNestLoaded } from './nest.js';
-import { objectTypes } from './schema/cached-types.js';
-import { hasDirective } from './schema/directives.js';
-import type { Field } from './schema/site.js';
+import { badOption, checkOptions } from '../common/options.js';
+import type { Problems } from './schema/problems.js';
+import type { Resolver } from './schema/site.js';
 import type { ApplyOptions } from './types.js';
 
-/* A server that keeps its checks in resolvers has none for a field with `@cacheLoad`. */
+/*
+ * A check that a server runs in resolvers does not run for what the cache resolves, and nothing shows
+ * whether a server has one. So the user must give the check, or say that there is none.
+ */
 
-export type Guard = ApplyOptions['guard'];
-
-interface LoadField {
-  readonly field: Field;
-  readonly coordinate: string;
-  readonly isRoot: boolean;
+export interface Guarding {
+  readonly guard: ApplyOptions['guard'];
+  /** The call that takes the guard, up to its options. */
+  readonly call: string;
 }
 
-export function guardOption(options: unknown): Guard {
-  // `schemas.map(…)` passes an index.
-  if (options === undefined || typeof options === 'number') return undefined;
-  checkOptions('apply: options', options, ['guard']);
-  return functionOption('apply: guard', (options as ApplyOptions).guard);
-}
+type Guarded = Parameters<Exclude<Guarding['guard'], string | undefined>>[1];
 
-export function guardLoads(schema: GraphQLSchema, guard: NonNullable<Guard>): void {
-  for (const { field, coordinate, isRoot } of loadFields(schema)) {
-    const guarded = field.resolve && guard(field.resolve, { coordinate, isRoot });
-    if (typeof guarded !== 'function') {
-      throw badOption(`apply: the result of guard for ${coordinate}`, 'a resolver', guarded);
-    }
-    field.resolve = guarded;
-    field.extensions = { ...field.extensions, keyloaderGuard: true };
+const NAMES_SHOWN = 3;
+/** Which guard gave a resolver, so that one given to both `apply` and the plugin runs once. */
+const makers = new WeakMap<Resolver, unknown>();
+
+export function guardOption(where: string, guard: unknown): Guarding['guard'] {
+  if (guard === undefined || guard === 'public' || typeof guard === 'function') {
+    return guard as Guarding['guard'];
   }
+  throw badOption(`${where}: guard`, "a function, or 'public'", guard);
 }
 
-/** The `@cacheLoad` fields that no `guard` has seen. */
-export function unguardedLoads(schema: GraphQLSchema): LoadField[] {
-  return loadFields(schema).filter(({ field }) => !field.extensions.keyloaderGuard);
+export function guardingOfApply(options: unknown): Guarding {
+  // `schemas.map(…)` passes an index.
+  const given = options === undefined || typeof options === 'number' ? {} : options;
+  checkOptions('apply: options', given, ['guard']);
+  return { guard: guardOption('apply', (given as ApplyOptions).guard), call: 'cache.apply(schema' };
 }
 
-/** Warns of each field once, however often the cache is applied. `told` remembers them. */
-export function warnOfNest(schema: GraphQLSchema, told: Set<string>): void {
-  if (!isNestLoaded()) return;
-  const open = unguardedLoads(schema)
-    .filter(({ coordinate, isRoot }) => isRoot && !told.has(coordinate))
-    .map(({ coordinate }) => coordinate);
-  if (open.length === 0) return;
-  for (const coordinate of open) told.add(coordinate);
-  warn(
-    `${open.join(', ')}: NestJS runs no guard, interceptor or filter for a field with @cacheLoad, ` +
-      'not even a global one, so any client can read it. Run them through ' +
-      'cache.apply(schema, { guard }), or read the cache in a @Query() method: see docs/frameworks.md.',
+/** `coordinates` are the fields and references that the cache is about to resolve. */
+export function requireGuard(
+  { guard, call }: Guarding,
+  coordinates: readonly string[],
+  problems: Problems,
+): void {
+  if (guard !== undefined || coordinates.length === 0) return;
+  const more = coordinates.length - NAMES_SHOWN;
+  problems.add(
+    coordinates.slice(0, NAMES_SHOWN).join(', ') + (more > 0 ? ` and ${more} more` : ''),
+    'guard is required, since a check in your resolvers, fieldResolver, rootValue or NestJS guards ' +
+      'does not run for what the cache resolves. If any client may read it, or you wrap the schema ' +
+      `afterwards, write ${call}, { guard: 'public' }). Otherwise write ${call}, { guard: (resolve) => ` +
+      '(parent, args, context, info) => { check(context); return resolve(parent, args, context, info); } }).',
   );
 }
 
-function loadFields(schema: GraphQLSchema): LoadField[] {
-  const roots = [schema.getQueryType(), schema.getMutationType(), schema.getSubscriptionType()];
-  return objectTypes(schema).flatMap((type) =>
-    Object.values(type.getFields())
-      .filter((field) => hasDirective(field, 'cacheLoad'))
-      .map((field) => ({
-        field,
-        coordinate: `${type.name}.${field.name}`,
-        isRoot: roots.includes(type),
-      })),
-  );
+export function guarded({ guard }: Guarding, resolve: Resolver, field: Guarded): Resolver {
+  if (typeof guard !== 'function' || makers.get(resolve) === guard) return resolve;
+  const made = guard(resolve, field);
+  if (typeof made !== 'function') {
+    throw badOption(`The result of guard for ${field.coordinate}`, 'a resolver', made);
+  }
+  makers.set(made, guard);
+  return made;
 }

@@ -1,18 +1,29 @@
-import type { GraphQLSchema } from 'graphql';
+import { type GraphQLSchema, getNamedType } from 'graphql';
 import { KeyloaderError } from '../common/errors.js';
 import { entitiesOf } from './federation/entities.js';
+import { isFollowed, mutationTypes } from './mutation/plan.js';
 import { objectTypes } from './schema/cached-types.js';
 import { hasDirective } from './schema/directives.js';
+import { objectTypesOf } from './schema/site.js';
+import type { SchemaEngine } from './schema-engine.js';
 
 /**
  * For a schema that is served although the cache could not be applied to it. Left alone, its reads
  * would give null and its mutations would invalidate nothing, all without an error.
  */
-export function refuseUnapplied(schema: GraphQLSchema, cause: unknown): void {
+export function refuseUnapplied(
+  { caches, owner }: SchemaEngine,
+  schema: GraphQLSchema,
+  cause: unknown,
+): void {
   const entities = entitiesOf(schema)?.field;
+  const { undeclared } = mutationTypes(schema);
   for (const type of objectTypes(schema)) {
     for (const field of Object.values(type.getFields())) {
+      const members = objectTypesOf(schema, getNamedType(field.type));
+      const writesRow = undeclared.has(type) && members.some(({ name }) => caches.has(name));
       const needsCache =
+        (writesRow && !isFollowed(field, owner)) ||
         field === entities ||
         hasDirective(field, 'cacheLoad') ||
         hasDirective(field, 'cacheInvalidate');

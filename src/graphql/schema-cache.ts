@@ -2,7 +2,7 @@ import { type GraphQLSchema, isSchema } from 'graphql';
 import type { EntityCache } from '../cache/entity-cache.js';
 import { badOption } from '../common/options.js';
 import type { CacheStats } from '../memory/stats.js';
-import { guardOption } from './guard.js';
+import { guardingOfApply } from './guard.js';
 import { parseSchemaSettings } from './options.js';
 import { copySchema } from './schema/copy.js';
 import { SchemaEngine } from './schema-engine.js';
@@ -32,7 +32,7 @@ const engines = new WeakMap<object, SchemaEngine>();
  *   defaults: { scope: 'global', ttl: '5m' },
  *   types: { User: { load: { id: usersById, email: usersByEmail } } },
  * });
- * const served = cache.apply(schema);
+ * const served = cache.apply(schema, { guard: 'public' });
  * ```
  */
 export function createSchemaCache<
@@ -61,13 +61,16 @@ export class SchemaCache<Rows = AnyRows, Context = unknown, Keys = object> {
     engines.set(this, engine);
   }
 
-  /** A new schema, whose directives read and invalidate this cache. It throws all mistakes at once. */
+  /**
+   * A new schema, whose directives read and invalidate this cache. Set all resolvers first, and wrap
+   * them afterwards as you like. It throws all mistakes at once.
+   */
   apply(schema: GraphQLSchema, options?: ApplyOptions<Context>): GraphQLSchema {
     if (!isSchema(schema)) {
       throw badOption('apply: schema', 'a GraphQLSchema, as makeExecutableSchema() gives', schema);
     }
     const copy = copySchema(schema);
-    this.#engine.applyInPlace(copy, guardOption(options));
+    this.#engine.applyInPlace(copy, guardingOfApply(options));
     return copy;
   }
 

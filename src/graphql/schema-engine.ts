@@ -8,16 +8,15 @@ import { ensure } from '../common/objects.js';
 import { show, suggest } from '../common/options.js';
 import { createLoaders } from '../loader/create-loaders.js';
 import type { Tally } from '../memory/stats.js';
-import { type Owner, planEdits } from './apply.js';
-import { syncAfterMutations } from './feed-sync.js';
-import { type Guard, guardLoads, warnOfNest } from './guard.js';
+import { planEdits } from './apply.js';
+import type { Guarding } from './guard.js';
 import { KeyReader, type Origin } from './key-reader.js';
 import type { SchemaSettings } from './options.js';
+import type { Owner } from './owner.js';
 import { RequestLoaders } from './request-loaders.js';
 import { declareTypes } from './schema/cached-types.js';
 import { mergeOptions } from './schema/declarations.js';
 import { Problems } from './schema/problems.js';
-import { resumeDuties } from './served.js';
 
 const APPLY_FIRST = 'Call cache.apply(schema), or wait for server.start(), first.';
 
@@ -27,10 +26,10 @@ export class SchemaEngine {
   readonly loaders: RequestLoaders;
   /** Told of each cache as it is made. */
   readonly watchers = new Set<(cache: EntityCache, type: string) => void>();
-  private readonly owner: Owner;
+  readonly owner: Owner;
   private readonly optionsInUse = new Map<string, CacheOptions>();
   private readonly readers = new Map<string, KeyReader>();
-  private readonly toldUnguarded = new Set<string>();
+  private readonly fed: Engine[] = [];
   private tallies: WeakMap<object, Tally> | undefined;
   private applied = false;
   private closing: Promise<void> | undefined;
@@ -42,6 +41,7 @@ export class SchemaEngine {
       afterCommit,
       cacheOf: (type) => this.cacheOf(type),
       readersOf: (type) => (by, origin) => this.readerOf(type, by, origin),
+      fedEngines: () => this.fed,
     };
     this.loaders = new RequestLoaders((type, context) =>
       createLoaders(this.cacheOf(type), { context, signal: signalOf?.(context) }),
@@ -49,8 +49,8 @@ export class SchemaEngine {
     for (const type of settings.types.keys()) this.loaders.addType(type);
   }
 
-  /** Fields that this cache has been applied to, wrapped since or not, are left as they are. */
-  applyInPlace(schema: GraphQLSchema, guard?: Guard): void {
+  /** Fields that this cache has been applied to, wrapped since or not, only get the guard. */
+  applyInPlace(schema: GraphQLSchema, guarding: Guarding): void {
     this.checkOpen();
     const problems = new Problems();
     const { declared, options } = declareTypes(schema, this.settings, problems);
@@ -64,17 +64,12 @@ export class SchemaEngine {
             : `It was made from code alone, by an early cache.type("${type}"). ${APPLY_FIRST}`),
       );
     }
-    const edits = planEdits(schema, declared, this.owner, problems);
+    const edits = planEdits(schema, declared, this.owner, guarding, problems);
     problems.throwIfAny();
 
     for (const [type, wanted] of options) if (!this.caches.has(type)) this.create(type, wanted);
-    resumeDuties(schema);
     for (const edit of edits) edit();
-    const engines = [...this.caches.keys()].map((type) => this.engineOf(type));
-    syncAfterMutations(schema, engines, this.owner);
     this.applied = true;
-    if (guard === undefined) warnOfNest(schema, this.toldUnguarded);
-    else guardLoads(schema, guard);
   }
 
   cacheOf(type: string): EntityCache {
@@ -133,6 +128,7 @@ export class SchemaEngine {
     this.caches.set(type, cache);
     this.optionsInUse.set(type, options);
     this.engineOf(type).memory.stats.tallyIn(this.tallies);
+    if (this.engineOf(type).settings.isFed) this.fed.push(this.engineOf(type));
     this.loaders.addType(type);
     for (const watcher of this.watchers) watcher(cache, type);
     return cache;

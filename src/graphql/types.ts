@@ -64,14 +64,20 @@ export interface SchemaCacheOptions<Rows = AnyRows, Context = unknown, Keys = ob
 /** The options of a schema cache's `apply`. */
 export interface ApplyOptions<Context = unknown> {
   /**
-   * Is called once for each `@cacheLoad` field, and gives the resolver that the field gets: one
-   * that runs the server's checks and then `resolve`, or `resolve` itself if the field needs none.
+   * Required if the cache resolves any field or federation reference, since the server's own checks
+   * do not run for those. `'public'` says that none needs one. A function is called once for each,
+   * and gives its resolver: one that runs the checks and then `resolve`, or `resolve` itself.
    */
-  guard?(
+  guard?: 'public' | Guard<Context>;
+}
+
+/** Declared as a method, so that a function written for its own type of context is accepted. */
+type Guard<Context> = {
+  guard(
     resolve: GraphQLFieldResolver<unknown, Context>,
     field: { readonly coordinate: string; readonly isRoot: boolean },
   ): GraphQLFieldResolver<unknown, Context>;
-}
+}['guard'];
 
 /**
  * Infers `Given` and asks nothing of the value, so that a misspelt option is still an error. With

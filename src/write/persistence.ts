@@ -5,6 +5,7 @@ import { pin, type View } from '../load/view.js';
 import { copyRow } from '../memory/copy.js';
 import type { Answer } from '../memory/entries.js';
 import { checkCanShare } from '../memory/freeze.js';
+import { OwnReports } from '../memory/own-reports.js';
 import type { WriteBehind } from './behind.js';
 import { Line } from './line.js';
 import { Operation, type OperationParts } from './operation.js';
@@ -117,6 +118,7 @@ export class Persistence {
     const operation = new Operation(this.parts, this.order, pin(view), transaction);
     try {
       const { entity, ids, announced } = await run(operation);
+      OwnReports.current?.add(this.parts.memory.settings.keys, ids?.[0]);
       // The entity's next operation need not wait for the tier.
       operation.end(ids);
       if (announced !== undefined) await announced;

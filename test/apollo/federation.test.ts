@@ -28,7 +28,10 @@ function loadFrom(rows, calls, fields = {}) {
   };
 }
 
-function subgraph(sdl, { resolvers = {}, types = {}, header = link(), rows = USERS } = {}) {
+function subgraph(
+  sdl,
+  { resolvers = {}, types = {}, header = link(), rows = USERS, guard = 'public' } = {},
+) {
   const calls = [];
   const load = loadFrom(rows, calls, { seat: ['orgId', 'handle'], name: ['login'] });
   const cache = createSchemaCache({
@@ -39,7 +42,7 @@ function subgraph(sdl, { resolvers = {}, types = {}, header = link(), rows = USE
     typeDefs: [cacheTypeDefs, parse(`${header} ${sdl}`)],
     resolvers,
   });
-  const schema = cache.apply(original);
+  const schema = cache.apply(original, { guard });
   const entities = (references, selection = '... on User { id }') =>
     ask(
       schema,
@@ -321,7 +324,9 @@ it('answers one query through a gateway over two subgraphs', async () => {
           resolvers,
         }),
         plugins: [
-          keyloaderPlugin(createSchemaCache({ defaults: { scope: 'global' }, types })),
+          keyloaderPlugin(createSchemaCache({ defaults: { scope: 'global' }, types }), {
+            guard: 'public',
+          }),
           ApolloServerPluginInlineTraceDisabled(),
         ],
       }),
@@ -362,4 +367,53 @@ it('lets a reference resolver that is set after apply give cached rows', async (
   const resolveReference = () => cache.type('User').get('id', 2);
   schema.getType('User').extensions = { apollo: { subgraph: { resolveReference } } };
   expect(await ids([{ id: 1 }])).toEqual(['2']);
+});
+
+describe('the guard of references', () => {
+  const FORBIDDEN = new Error('Forbidden.');
+
+  it('is required, though no field has @cacheLoad', () => {
+    const { cache, original } = subgraph(USER);
+    expect(() => cache.apply(original)).toThrow(/User.__resolveReference: guard is required/);
+  });
+
+  it('is told of each type as of a root field, but not of one with its own resolver', () => {
+    const told = [];
+    subgraph(`${USER} type Org @key(fields: "id") { id: ID! @cacheKey }`, {
+      resolvers: { Org: { __resolveReference: (org) => org } },
+      types: { Org: { load: () => [] } },
+      guard: (resolve, field) => told.push(field) && resolve,
+    });
+    expect(told).toEqual([{ coordinate: 'User.__resolveReference', isRoot: true }]);
+  });
+
+  it.each([
+    ['gives an error', () => FORBIDDEN],
+    ['rejects', () => Promise.reject(FORBIDDEN)],
+    [
+      'throws',
+      () => {
+        throw FORBIDDEN;
+      },
+    ],
+  ])('fails just the reference for which it %s, on a hit too', async (_, refuse) => {
+    const guard = (resolve) => (reference, args, context, info) =>
+      reference.id === 2 && context.cache ? refuse() : resolve(reference, args, context, info);
+    const { entities, cache } = subgraph(USER, { guard });
+    await cache.type('User').get('id', 2);
+    const response = await entities([{ id: 1 }, { id: 2 }]);
+    expect(response.data._entities).toEqual([{ id: '1' }, null]);
+    expect(errorsOf(response)).toEqual(['_entities.1: Forbidden.']);
+  });
+
+  it('is added by the plugin to a schema that the cache has been applied to', async () => {
+    const { cache, schema } = subgraph(USER);
+    const plugins = [
+      keyloaderPlugin(cache, { guard: () => () => FORBIDDEN }),
+      ApolloServerPluginInlineTraceDisabled(),
+    ];
+    const url = await standalone(new ApolloServer({ schema, plugins }));
+    const source = '{ _entities(representations: [{ __typename: "User", id: 1 }]) { __typename } }';
+    expect(errorsOf(await post(url, source))).toEqual(['_entities.0: Forbidden.']);
+  });
 });

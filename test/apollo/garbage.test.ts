@@ -46,7 +46,7 @@ describe.each(Object.keys(APOLLO))('under %s, a context dies young', (version) =
     const server = new APOLLO[version]({
       typeDefs: [cacheTypeDefs, BLOG_TYPES, 'extend type Query { probe(id: ID!): String }'],
       resolvers: { Query: { probe } },
-      plugins: [keyloaderPlugin(cache, plugin)],
+      plugins: [keyloaderPlugin(cache, { guard: 'public', ...plugin })],
     });
     onTestFinished(() => server.stop());
     return async (field, id, contextValue) => {

@@ -34,17 +34,22 @@ describe.each(Object.entries(APOLLO))('under %s', (_version, Server) => {
   function create(gateway, cache, plugins = []) {
     const logged = [];
     const logger = { debug() {}, info() {}, warn() {}, error: (line) => logged.push(String(line)) };
-    const server = new Server({ gateway, logger, plugins: [keyloaderPlugin(cache), ...plugins] });
+    const server = new Server({
+      gateway,
+      logger,
+      plugins: [keyloaderPlugin(cache, { guard: 'public' }), ...plugins],
+    });
     return { server, logged };
   }
 
   describe('a replaced schema', () => {
-    const RENAME = 'type Mutation { rename: User @cacheInvalidate }';
+    const RENAME = 'type Mutation { rename: User @cacheInvalidate, plain: User }';
 
     async function serve() {
       const parts = blogCache();
       const rename = vi.fn(() => parts.users.put({ id: 1, login: 'ada' }));
-      const build = (sdl = '') => schemaOf(BLOG_TYPES + RENAME + sdl, { Mutation: { rename } });
+      const build = (sdl = '') =>
+        schemaOf(BLOG_TYPES + RENAME + sdl, { Mutation: { rename, plain: rename } });
       const { gateway, replace } = reloadable(build());
       const { server, logged } = create(gateway, parts.cache);
       const url = await standalone(server);
@@ -53,7 +58,7 @@ describe.each(Object.entries(APOLLO))('under %s', (_version, Server) => {
 
     it.each([
       ['plain', (schema) => schema],
-      ['already applied', (schema, cache) => cache.apply(schema)],
+      ['already applied', (schema, cache) => cache.apply(schema, { guard: 'public' })],
     ])('that is %s reads and invalidates the same cache', async (_name, prepare) => {
       const { send, build, replace, cache, users, logged } = await serve();
       await send('{ user(id: 1) { login } }');
@@ -72,7 +77,11 @@ describe.each(Object.entries(APOLLO))('under %s', (_version, Server) => {
       const { send, build, replace, logged, rename } = await serve();
       replace(build(sdl));
       expect(logged).toContainEqual(expect.stringMatching(mistake));
-      for (const source of ['{ user(id: 1) { id } }', 'mutation { rename { id } }']) {
+      for (const source of [
+        '{ user(id: 1) { id } }',
+        'mutation { rename { id } }',
+        'mutation { plain { id } }',
+      ]) {
         expect(errorsOf(await send(source))).toEqual([
           expect.stringMatching(/could not be applied to the server's new schema/),
         ]);

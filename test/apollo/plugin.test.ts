@@ -2,10 +2,9 @@ import { makeExecutableSchema } from '@graphql-tools/schema';
 import { keyloaderPlugin } from 'keyloader/apollo';
 import { cacheTypeDefs } from 'keyloader/graphql';
 import { describe, expect, it, onTestFinished, vi } from 'vitest';
-import { warnings } from '../postgres/polls.js';
 import { failure } from '../support/async.js';
 import { BLOG_TYPES, blogCache } from '../support/graphql.js';
-import { APOLLO, post, SERVERS } from '../support/graphql-servers.js';
+import { APOLLO, post, SERVERS, STANDALONE, standalone } from '../support/graphql-servers.js';
 import { user } from '../support/source.js';
 
 const SDL = `${BLOG_TYPES} extend type Query { probe: String }`;
@@ -26,7 +25,7 @@ describe.each(Object.keys(APOLLO))('under %s', (version) => {
   function create(cache, { plugin, probe = () => null, plugins = [], ...config } = {}) {
     return new APOLLO[version]({
       ...(config.schema ? {} : { typeDefs: [cacheTypeDefs, SDL], resolvers: { Query: { probe } } }),
-      plugins: [keyloaderPlugin(cache, plugin), ...plugins],
+      plugins: [keyloaderPlugin(cache, { guard: 'public', ...plugin }), ...plugins],
       logger: QUIET,
       ...config,
     });
@@ -87,25 +86,55 @@ describe.each(Object.keys(APOLLO))('under %s', (version) => {
       expect(fieldResolver.mock.calls.map((call) => call[3].fieldName)).toEqual(['login']);
     });
 
-    it("warns once of the fields that the server's fieldResolver does not guard", async () => {
-      const said = warnings();
-      const typeDefs = [cacheTypeDefs, SDL, 'type Mutation { touch: User @cacheInvalidate }'];
-      const server = create(blogCache().cache, { typeDefs, fieldResolver: () => null });
-      await run(server, '{ probe }');
-      await server.executeOperation({ query: '{ probe }' });
-      expect(said).toEqual([
-        expect.stringMatching(/Query\.user, .*fieldResolver does not run.*guard/),
-        expect.stringMatching(/^Mutation\.touch: .*fieldResolver does not run/),
-      ]);
+    it('needs a guard, and the refusal has the line to write', async () => {
+      const schema = build();
+      const { cache } = blogCache();
+      const server = new APOLLO[version]({
+        schema,
+        plugins: [keyloaderPlugin(cache)],
+        logger: QUIET,
+      });
+      await expect(server.start()).rejects.toThrow("keyloaderPlugin(cache, { guard: 'public' })");
+      expect(schema.getQueryType().getFields().user.resolve).toBeUndefined();
     });
 
-    it('does not warn without a fieldResolver, or with a guard', async () => {
-      const said = warnings();
-      await run(create(blogCache().cache), '{ probe }');
+    it('needs none where the cache has been applied', async () => {
       const { cache } = blogCache();
-      const schema = cache.apply(build(), { guard: (resolve) => resolve });
-      await run(create(cache, { schema, fieldResolver: () => null }), '{ probe }');
-      expect(said).toEqual([]);
+      const schema = cache.apply(build(), { guard: 'public' });
+      const server = new APOLLO[version]({ schema, plugins: [keyloaderPlugin(cache)] });
+      expect((await run(server, '{ user(id: 1) { login } }')).data.user.login).toBe('user1');
+    });
+
+    it.each([
+      ['the plugin alone', undefined],
+      ['the plugin, after apply was told that all is public', () => 'public'],
+      ['both apply and the plugin', (guard) => guard],
+    ])('runs a guard once for each read, if it is given to %s', async (_, guardOfApply) => {
+      const viewers = [];
+      const guard = (resolve) => (parent, args, context, info) => {
+        viewers.push(context.viewer);
+        return context.viewer ? resolve(parent, args, context, info) : new Error('Sign in.');
+      };
+      const { cache } = blogCache();
+      const schema = guardOfApply ? cache.apply(build(), { guard: guardOfApply(guard) }) : build();
+      const url = await standalone(
+        create(cache, { schema, plugin: { guard } }),
+        STANDALONE[version],
+      );
+      const read = async (headers) => (await post(url, '{ user(id: 1) { id } }', { headers })).data;
+      expect([await read({ viewer: 'ada' }), await read({})]).toEqual([
+        { user: { id: '1' } },
+        { user: null },
+      ]);
+      expect(viewers).toEqual(['ada', undefined]);
+    });
+
+    it('is left as it was by a guard that fails', async () => {
+      const schema = build();
+      const guard = (resolve, { isRoot }) => (isRoot ? undefined : resolve);
+      const server = create(blogCache().cache, { schema, plugin: { guard } });
+      await expect(server.start()).rejects.toThrow(/result of guard for Query.user/);
+      expect(schema.getType('User').getFields().team.resolve).toBeUndefined();
     });
 
     it('is changed in place, so a second cache needs one of its own', async () => {
@@ -174,7 +203,7 @@ describe.each(Object.keys(APOLLO))('under %s', (version) => {
         }),
       };
       const { cache } = blogCache();
-      const plugins = [other, keyloaderPlugin(cache, { extensions: true })];
+      const plugins = [other, keyloaderPlugin(cache, { guard: 'public', extensions: true })];
       const server = new APOLLO[version]({ typeDefs: [cacheTypeDefs, SDL], plugins });
       const { errors, extensions } = await run(server, '{ nothing }');
       expect(errors).toHaveLength(1);
@@ -252,6 +281,7 @@ describe('keyloaderPlugin', () => {
 
   it.each([
     [{ extension: true }, /Did you mean "extensions"/],
+    [{ guard: true }, /guard must be a function, or 'public'/],
     [{ extensions: 'yes' }, /extensions must be false or true/],
     [{ contextKey: '' }, /contextKey must be a free property name/],
     [{ contextKey: '__proto__' }, /contextKey must be a free property name/],

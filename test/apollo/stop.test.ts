@@ -24,7 +24,7 @@ async function start(beforeVisit = () => {}) {
   const server = new ApolloServer({
     typeDefs: [cacheTypeDefs, typeDefs],
     resolvers: { Mutation: { visit } },
-    plugins: [keyloaderPlugin(cache)],
+    plugins: [keyloaderPlugin(cache, { guard: 'public' })],
   });
   const { url } = await startStandaloneServer(server, { listen: { host: '127.0.0.1', port: 0 } });
   async function post() {

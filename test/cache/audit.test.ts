@@ -22,13 +22,13 @@ describe('an audit of a schema', () => {
     const sdl = `
       type User { id: ID! @cacheKey, name: String, boss: User @cacheLoad(from: "bossId") }
       type Query { me: User }
-      type Mutation { rename: User @cacheInvalidate, forgetful: User }`;
+      type Mutation { rename: User @cacheInvalidate, forgetful: Boolean }`;
     const write = () => rename(() => source.put({ id: 1, name: 'Grace' }));
     const resolvers = {
       Query: { me: () => ({ bossId: 1 }) },
-      Mutation: { rename: write, forgetful: write },
+      Mutation: { rename: write, forgetful: () => Boolean(write()) },
     };
-    const schema = cache.apply(schemaOf(sdl, resolvers));
+    const schema = cache.apply(schemaOf(sdl, resolvers), { guard: 'public' });
     const errors = [];
     cache.type('User').on('error', (error) => errors.push(error.message));
     const read = async () => (await ask(schema, '{ me { boss { name } } }')).data.me.boss.name;
@@ -38,7 +38,7 @@ describe('an audit of a schema', () => {
   it('finds a mutation that lacks its directive', async () => {
     const { cache, schema, errors, read } = served((write) => write());
     await read();
-    await ask(schema, 'mutation { forgetful { id } }');
+    await ask(schema, 'mutation { forgetful }');
     await settle();
     expect(await read()).toBe('Ada');
     await cache.close();

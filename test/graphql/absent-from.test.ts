@@ -30,6 +30,7 @@ function app(field, selection = '{ __typename }') {
     type Query { things: [Thing] }`;
   const schema = cache.apply(
     schemaOf(sdl, { Query: { things: (_parent, _args, { parents }) => parents } }),
+    { guard: 'public' },
   );
   async function serve(parents) {
     const { errors } = await ask(schema, `{ things { it ${selection} } }`, {}, { parents });

@@ -73,7 +73,9 @@ describe.each(Object.keys(STYLES))('Pothos with %s', (style) => {
     const cache = createSchemaCache({
       types: { User: { keys, scope: 'global', load: source.load } },
     });
-    const schema = cache.apply(build(source, { keysInSchema: keys === undefined }));
+    const schema = cache.apply(build(source, { keysInSchema: keys === undefined }), {
+      guard: 'public',
+    });
     const staff = async (by) =>
       (await ask(schema, `{ user(${by}) { staff { login } } }`)).data.user.staff;
 
@@ -98,7 +100,7 @@ describe("graphql's own constructors", () => {
     const source = new TestSource([user(1)]);
     const cache = createSchemaCache({ types: { User: { scope: 'global', load: source.load } } });
     const query = new GraphQLObjectType({ name: 'Query', fields });
-    return { source, schema: cache.apply(new GraphQLSchema({ query })) };
+    return { source, schema: cache.apply(new GraphQLSchema({ query }), { guard: 'public' }) };
   }
 
   it('take directives as a list', async () => {
@@ -141,6 +143,7 @@ describe("graphql's own constructors", () => {
         query: new GraphQLObjectType({ name: 'Query', fields: { total } }),
         mutation: new GraphQLObjectType({ name: 'Mutation', fields: { add } }),
       }),
+      { guard: 'public' },
     );
     const read = async () => (await ask(schema, '{ total }')).data.total;
     expect([await read(), await read()]).toEqual([1, 1]);

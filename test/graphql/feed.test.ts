@@ -30,7 +30,7 @@ describeOn(['PGlite'], 'a schema cache with a feed', (database) => {
       ...options,
     });
     const plain = schemaOf(SDL + sdl, { Query: { pick: () => PICK }, ...resolvers });
-    const schema = cache.apply(plain);
+    const schema = cache.apply(plain, { guard: 'public' });
     const errors = [];
     cache.type('Review').on('error', (error) => errors.push(error));
     await feed.install();
@@ -129,18 +129,6 @@ describeOn(['PGlite'], 'a schema cache with a feed', (database) => {
       expect(errors).toMatchObject([{ code: 'FEED' }]);
     });
 
-    it.each([
-      ['Mutation', 'mutation { rate }'],
-      ['Edits', 'mutation { reviews { rate } }'],
-    ])('whose resolver is set on %s after apply', async (type, source) => {
-      warnings();
-      const sdl = 'type Mutation { rate: Int, reviews: Edits } type Edits { rate: Int }';
-      const { query, stars, schema } = await app(sdl, { Mutation: { reviews: () => ({}) } });
-      schema.getType(type).getFields().rate.resolve = () => rate(5).then(() => 5);
-      await query(source);
-      expect(await stars()).toBe(5);
-    });
-
     it('once, though a tracer has wrapped it and the fields of its payload', async () => {
       const sdl = 'type Mutation { rate: Rated } type Rated { stars: Int, note: String }';
       const { query, schema, line } = await app(sdl, { Mutation: { rate: () => ({ stars: 5 }) } });
@@ -159,7 +147,7 @@ describeOn(['PGlite'], 'a schema cache with a feed', (database) => {
       });
       await ask(plain, 'mutation { rate { __typename } }');
       expect(line.polls).toBe(0);
-      await ask(cache.apply(schema), 'mutation { rate { __typename } }');
+      await ask(cache.apply(schema, { guard: 'public' }), 'mutation { rate { __typename } }');
       expect(line.polls).toBe(1);
     });
   });
@@ -204,33 +192,38 @@ describeOn(['PGlite'], 'a schema cache with a feed', (database) => {
   });
 
   it.each(['rate(stars: Int)', 'rate'])(
-    "syncs after a group's method %s, under a tracer",
+    "syncs after a group's method %s, and not after its data",
     async (field) => {
-      const said = warnings();
-      const { schema, query, stars } = await app(
-        `type Ops { ${field}: Pick } type Mutation { reviews: Ops }`,
+      const { query, stars, line } = await app(
+        `type Ops { ${field}: Pick, note: String } type Mutation { reviews: Ops }`,
         {
-          Mutation: { reviews: () => ({ rate: rated }) },
+          Mutation: { reviews: () => ({ rate: rated, note: 'data' }) },
+          Ops: { rate: defaultFieldResolver, note: defaultFieldResolver },
         },
       );
-      expect(said).toEqual(
-        field === 'rate' ? [] : [expect.stringMatching(/^Ops\.rate: .*no resolver/)],
-      );
-      schema.getType('Ops').getFields().rate.resolve = (...call) => defaultFieldResolver(...call);
+      await query('mutation { reviews { note } }');
+      expect(line.polls).toBe(1);
       await query('mutation { reviews { rate { __typename } } }');
       expect(await stars()).toBe(5);
     },
   );
 
-  it('leaves a mutation with no resolver to the server, and warns of it', async () => {
-    const said = warnings();
-    const { schema } = await app('type Mutation { rate: Int, guarded: Int, too: Int }', {
-      Mutation: { rate: () => 5 },
-    });
-    expect(schema.getMutationType().getFields().guarded.resolve).toBeUndefined();
-    expect(said).toEqual([
-      expect.stringMatching(/^Mutation\.guarded, Mutation\.too: .*await feed\.sync\(\)/),
+  it('refuses each mutation with no resolver, after which it could not sync', async () => {
+    const sdl = `type Ops { rate(stars: Int): Int, note: String }
+      type Mutation { reviews: Ops, bare: Int }`;
+    const { message } = await failure(app(sdl, { Mutation: { reviews: () => ({}) } }));
+    expect(message.split('\n- ').slice(1)).toEqual([
+      expect.stringMatching(/^Ops\.rate: the feed's sync .*Set all resolvers/),
+      expect.stringMatching(/^Mutation\.bare: the feed's sync .*Set all resolvers/),
     ]);
+  });
+
+  it('leaves the row that a mutation gives to the feed', async () => {
+    const { query, cache } = await app('type Mutation { touch: Review }', {
+      Mutation: { touch: () => ({ id: 6 }) },
+    });
+    await query('mutation { touch { id } }');
+    expect(cache.type('Review').peek('id', 6)).toMatchObject({ stars: 3 });
   });
 });
 
@@ -253,7 +246,7 @@ describe("a schema cache's options", () => {
           tier: keyValueTier(new Keyv(), { prefix: 'app', version: 1 }),
         },
         types: { Review: { load, feed: table(), ...own } },
-      }).apply(schemaOf(SDL));
+      }).apply(schemaOf(SDL), { guard: 'public' });
     expect(await failure(() => apply({}))).toMatchObject({
       code: 'BAD_CONFIG',
       message: expect.stringContaining('Review: tier cannot stand beside a feed'),
@@ -265,6 +258,7 @@ describe("a schema cache's options", () => {
     const [said, rate] = [warnings(), () => 5];
     const schema = createSchemaCache({ types: { Review: { scope: 'global', load } } }).apply(
       schemaOf(`${SDL} type Mutation { rate: Int, bare: Int }`, { Mutation: { rate } }),
+      { guard: 'public' },
     );
     expect([schema.getMutationType().getFields().rate.resolve, said]).toEqual([rate, []]);
   });

@@ -1,4 +1,4 @@
-import { describe, expect, it, onTestFinished, vi } from 'vitest';
+import { describe, expect, it } from 'vitest';
 import { ask, BLOG_TYPES, blog, blogCache, schemaOf } from '../support/graphql.js';
 
 const SDL = `
@@ -30,7 +30,7 @@ async function change(field, result, prepare = () => {}) {
     Mutation: { change: () => result },
   });
   prepare(plain);
-  const schema = cache.apply(plain);
+  const schema = cache.apply(plain, { guard: 'public' });
   const reported = [];
   for (const type of ['User', 'Post']) {
     cache.type(type).on('error', (error) => reported.push(error.message));
@@ -89,21 +89,13 @@ describe('a path through a union', () => {
     expect(reported).toEqual(Array(2).fill(expect.stringMatching(/Saved gave no type/)));
   });
 
-  it("warns of a member's resolver only when that member has no row", async () => {
-    const warn = vi.spyOn(process, 'emitWarning').mockImplementation(() => {});
-    onTestFinished(() => warn.mockRestore());
-    const results = [as('Refused'), saved('UserSaved'), as('PostSaved'), as('PostSaved')];
-    const { query } = blog({
-      sdl: `${SDL} type Mutation { change: Saved @cacheInvalidate(path: "item") }`,
-      resolvers: { Mutation: { change: () => results.shift() }, PostSaved: { item: () => null } },
+  it('drops the types only for a member that has the field, and no row there', async () => {
+    const field = 'Saved @cacheInvalidate(type: "Post", path: "item")';
+    expect(await change(field, as('Refused'))).toEqual({ gone: [], reported: [] });
+    expect(await change(field, as('PostSaved'))).toEqual({
+      gone: ['Post 1', 'Post 2'],
+      reported: [expect.stringMatching(/no row at "item"/)],
     });
-    const counts = [];
-    while (results.length > 0) {
-      await query('mutation { change { __typename } }');
-      counts.push(warn.mock.calls.length);
-    }
-    expect(counts).toEqual([0, 0, 1, 1]);
-    expect(warn.mock.calls[0][0]).toMatch(/resolver of PostSaved.item/);
   });
 });
 
@@ -120,6 +112,7 @@ describe('the start-up check', () => {
       sdl: `${SDL} type Later { item: Post @cacheLoad(from: "postId") }
         union Some = ${members.join(' | ')}
         type Mutation { change: Some @cacheInvalidate(${use}) }`,
+      resolvers: { Mutation: { change: () => null } },
     });
 
   it.each([

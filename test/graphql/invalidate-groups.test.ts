@@ -102,8 +102,11 @@ describe('insert', () => {
       '(move: Boolean): Payload @cacheInvalidate(path: "added", insert: true) @cacheInvalidate(path: "moved")',
       (parts, { move }) =>
         move
-          ? { moved: parts.reviews.put({ id: 5, authorId: 2 }) }
-          : { added: [add(parts), null, Promise.resolve(add(parts, { id: 7, shopId: 3 }))] },
+          ? { added: null, moved: parts.reviews.put({ id: 5, authorId: 2 }) }
+          : {
+              moved: null,
+              added: [add(parts), null, Promise.resolve(add(parts, { id: 7, shopId: 3 }))],
+            },
       { sdl: 'type Payload { added: [Review], moved: Review }' },
     );
     await query('mutation { change { __typename } }');
@@ -112,12 +115,9 @@ describe('insert', () => {
     expect(await reloaded()).toEqual([...SHOP_2, EVERY_AUTHOR]);
   });
 
-  it.each([
-    ['gives null', () => null, []],
-    ['throws', () => Promise.reject(new Error('refused')), ['change: refused']],
-  ])('drops nothing if the resolver %s', async (_name, change, errors) => {
-    const { query, reloaded } = await withMutation(INSERT, change);
-    expect(errorsOf(await query('mutation { change { id } }'))).toEqual(errors);
+  it('drops nothing if the resolver gives null', async () => {
+    const { query, reloaded } = await withMutation(INSERT, () => null);
+    await query('mutation { change { id } }');
     expect(await reloaded()).toEqual([]);
   });
 
@@ -143,16 +143,17 @@ describe('insert', () => {
     expect(await reloaded()).toEqual([...EVERY_SHOP, EVERY_AUTHOR]);
   });
 
-  it('is covered by a named group if the resolver fails after its write', async () => {
-    const { query, loads } = await withMutation(
-      `(shopId: Int): Review
-        @cacheInvalidate(insert: true) @cacheInvalidate(by: "count", arg: "shopId")`,
-      (parts, { shopId }) => add(parts, { shopId }) && Promise.reject(new Error('late')),
-    );
-    await query('mutation { change(shopId: 3) { id } }');
-    const { data } = await query('{ shops { reviewCount } }');
-    expect([data.shops.at(-1), loads()]).toEqual([{ reviewCount: 1 }, ['count 3']]);
-  });
+  it.each(['(shopId: Int = 3)', '(id: Int = 6, shopId: Int = 3)'])(
+    'leaves no group stale if change%s fails after its write',
+    async (args) => {
+      const { query, reloaded } = await withMutation(
+        args + INSERT,
+        (parts, { shopId }) => add(parts, { shopId }) && Promise.reject(new Error('late')),
+      );
+      expect(errorsOf(await query('mutation { change { id } }'))).toEqual(['change: late']);
+      expect(await reloaded()).toEqual([...EVERY_SHOP, EVERY_AUTHOR]);
+    },
+  );
 });
 
 describe('by an argument that names a row', () => {

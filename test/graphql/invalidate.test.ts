@@ -1,29 +1,8 @@
-import { graphql } from 'graphql';
+import { defaultFieldResolver, graphql } from 'graphql';
 import { keyValueTier } from 'keyloader';
-import { describe, expect, it, onTestFinished, vi } from 'vitest';
+import { describe, expect, it, vi } from 'vitest';
 import { gate, settle, track } from '../support/async.js';
-import { blog, errorsOf } from '../support/graphql.js';
-import { range } from '../support/source.js';
-
-/** The blog with one mutation, `change`, and with users 1 to 3 cached. */
-async function withMutation(field, change, { sdl = '', resolvers = {}, ...options } = {}) {
-  const parts = blog({
-    sdl: `type Mutation { change${field} } ${sdl}`,
-    resolvers: { ...resolvers, Mutation: { change } },
-    ...options,
-  });
-  const cache = parts.cache.type('User');
-  const reported = [];
-  cache.on('error', (error) => reported.push(error.message));
-  const warm = () => cache.getMany('id', [1, 2, 3]);
-  await warm();
-  return {
-    ...parts,
-    reported,
-    warm,
-    cached: () => range(1, 3).filter((id) => cache.peek('id', id)),
-  };
-}
+import { errorsOf, withMutation } from '../support/graphql.js';
 
 describe('by the result', () => {
   it('shows the change in the payload, and frees the old key value', async () => {
@@ -56,7 +35,7 @@ describe('by the result', () => {
     ['a partial row', { id: 2 }, [1, 3]],
     ['null', null, [1, 2, 3]],
     ['nothing', undefined, [1, 2, 3]],
-    ['an Error', Object.assign(new Error('refused'), { id: 2 }), [1, 2, 3]],
+    ['an Error', Object.assign(new Error('refused'), { id: 2 }), []],
   ])('takes %s', async (_name, result, left) => {
     const { query, cached, reported } = await withMutation(': User @cacheInvalidate', () => result);
     const response = await query('mutation { change { __typename } }');
@@ -73,10 +52,21 @@ describe('by the result', () => {
       data: { change: { locale: 'de' } },
     });
     expect(cached()).toEqual([]);
-    expect(reported).toEqual([expect.stringMatching(/^Mutation.change: .*Include id or login/)]);
+    expect(reported).toEqual([expect.stringMatching(/^Mutation.change: .*no value of User.id/)]);
   });
 
-  it('waits for a list of promises, and passes its failures on', async () => {
+  it('waits for a list of promises', async () => {
+    const slow = gate();
+    const change = () => [slow.promise, null, { id: 3 }];
+    const { query, cached } = await withMutation(': [User] @cacheInvalidate', change);
+    const response = query('mutation { change { id } }');
+    await settle();
+    slow.open({ id: 1 });
+    expect((await response).data.change).toEqual([{ id: '1' }, null, { id: '3' }]);
+    expect(cached()).toEqual([2]);
+  });
+
+  it('drops the type for items that fail, and passes their failures on', async () => {
     const slow = gate();
     const { query, cached } = await withMutation(': [User] @cacheInvalidate', () => [
       slow.promise,
@@ -90,7 +80,7 @@ describe('by the result', () => {
     slow.open({ id: 1 });
     expect((await response).data.change).toEqual([{ id: '1' }, null, null, null, { id: '3' }]);
     expect(errorsOf(await response).sort()).toEqual(['change.1: rejected', 'change.2: returned']);
-    expect(cached()).toEqual([2]);
+    expect(cached()).toEqual([]);
   });
 
   it.each([
@@ -120,19 +110,22 @@ describe('by the result', () => {
     expect(cached()).toEqual([3]);
   });
 
-  it('invalidates what a generator gave before it failed', async () => {
+  it('drops the type for a generator that fails half way', async () => {
     const { query, cached } = await withMutation(': [User] @cacheInvalidate', async function* () {
       yield { id: 1 };
       throw new Error('half way');
     });
     expect(errorsOf(await query('mutation { change { id } }'))).toEqual(['change: half way']);
-    expect(cached()).toEqual([2, 3]);
+    expect(cached()).toEqual([]);
   });
 
   it('follows path through lists and promises, once per use', async () => {
     const { query, cached } = await withMutation(
       ': Payload @cacheInvalidate(path: "edges.node") @cacheInvalidate(path: "viewer")',
-      () => ({ edges: Promise.resolve([{ node: { id: 1 } }, null, {}]), viewer: { id: 3 } }),
+      () => ({
+        edges: Promise.resolve([{ node: { id: 1 } }, null, { node: null }]),
+        viewer: { id: 3 },
+      }),
       { sdl: 'type Edge { node: User } type Payload { edges: [Edge], viewer: User }' },
     );
     await query('mutation { change { __typename } }');
@@ -148,37 +141,6 @@ describe('by the result', () => {
     });
     await query('mutation { change { id } }');
     expect(cached()).toEqual([1, 3]);
-  });
-
-  it('warns once when only a resolver could give the row at path', async () => {
-    const warn = vi.spyOn(process, 'emitWarning').mockImplementation(() => {});
-    onTestFinished(() => warn.mockRestore());
-    const { query } = await withMutation(
-      ': Payload @cacheInvalidate(path: "user")',
-      () => ({ userId: 1 }),
-      {
-        sdl: 'type Payload { user: User }',
-        resolvers: { Payload: { user: ({ userId }) => ({ id: userId }) } },
-      },
-    );
-    await query('mutation { a: change { user { id } } b: change { user { id } } }');
-    expect(warn.mock.calls).toEqual([
-      [expect.stringMatching(/^Mutation.change: .*resolver of Payload.user/), 'KeyloaderWarning'],
-    ]);
-  });
-
-  it('warns when a path that the schema cannot vouch for holds no row', async () => {
-    const warn = vi.spyOn(process, 'emitWarning').mockImplementation(() => {});
-    onTestFinished(() => warn.mockRestore());
-    const { query } = await withMutation(
-      ': Payload @cacheInvalidate(type: "User", path: "changedRow")',
-      () => ({ changed_row: { id: 1 } }),
-      { sdl: 'type Payload { ok: Boolean }' },
-    );
-    await query('mutation { change { ok } }');
-    expect(warn.mock.calls).toEqual([
-      [expect.stringMatching(/no row at "changedRow".*not in the schema/), 'KeyloaderWarning'],
-    ]);
   });
 
   it('drops the whole type, and says why, for a method on the path', async () => {
@@ -279,15 +241,16 @@ describe('by an argument', () => {
     const { query, cached, reported } = await withMutation(BY_ID, () => true, {
       types: { User: { keys } },
     });
-    const response = await query('mutation { a: change(id: "User:2") b: change(id: 3) c: change }');
-    expect(response).toEqual({ data: { a: true, b: true, c: true } });
-    expect(cached()).toEqual([1, 3]);
-    expect(reported).toEqual(['User.id: parse refused the value.']);
+    await query('mutation { a: change(id: "User:2") b: change }');
+    expect([cached(), reported]).toEqual([[1, 3], []]);
+    expect(await query('mutation { change(id: 3) }')).toEqual({ data: { change: true } });
+    expect([cached(), reported]).toEqual([[], [expect.stringMatching(/parse refused the value/)]]);
   });
 
-  it('wraps a function of rootValue, and a mutation in a namespace', async () => {
+  it("follows a namespace's method, through graphql's default resolver", async () => {
     const { schema, cached } = await withMutation(': Users', undefined, {
       sdl: `type Users { drop${BY_ID} }`,
+      resolvers: { Users: { drop: defaultFieldResolver } },
     });
     const rootValue = { change: () => ({ drop: ({ id }) => id === '2' }) };
     const response = await graphql({
@@ -398,16 +361,5 @@ describe('by a path', () => {
     const { data } = await query(MUTATION);
     expect([data.change.edges.length, cached()]).toEqual([2, []]);
     expect(reported).toEqual([expect.stringMatching(/iterator as "edges".*Give an array/)]);
-  });
-
-  it('warns of a field on it that got its resolver after apply', async () => {
-    const warn = vi.spyOn(process, 'emitWarning').mockImplementation(() => {});
-    onTestFinished(() => warn.mockRestore());
-    const { query, schema } = await withMutation(FIELD, () => ({ edges: [{ id: 1 }] }), { sdl });
-    schema.getType('Edge').getFields().node.resolve = (edge) => edge;
-    await query(MUTATION);
-    expect(warn.mock.calls.map(([text]) => String(text))).toEqual([
-      expect.stringMatching(/found no row at "edges.node".*resolver of Edge.node/),
-    ]);
   });
 });

@@ -204,6 +204,7 @@ describe('an input that picks the key', () => {
       sdl: `input One @oneOf { id: ID, login: String }
         input Plain { id: ID, login: String = "user3" }
         type Mutation { drop(by: ${type}): Boolean @cacheInvalidate(type: "User", arg: "by") }`,
+      resolvers: { Mutation: { drop: () => true } },
     });
     const users = cache.type('User');
     await users.getMany('id', [1, 2, 3]);

@@ -594,6 +594,7 @@ describe('the context', () => {
     const signal = vi.fn(() => null);
     const { query, cache } = blog({
       sdl: 'type Mutation { drop(id: ID): ID @cacheInvalidate(type: "User", arg: "id") }',
+      resolvers: { Mutation: { drop: () => 1 } },
       signal,
     });
     const callsOf = async (task) => {

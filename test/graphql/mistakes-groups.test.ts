@@ -5,7 +5,9 @@ import { schemaOf } from '../support/graphql.js';
 import { SHOP_TYPES, shopCache } from '../support/shops.js';
 
 async function mistakesIn(sdl, types = {}) {
-  const error = await failure(() => shopCache({ types }).cache.apply(schemaOf(SHOP_TYPES + sdl)));
+  const error = await failure(() =>
+    shopCache({ types }).cache.apply(schemaOf(SHOP_TYPES + sdl), { guard: 'public' }),
+  );
   expect(error.code).toBe('BAD_CONFIG');
   return error.message.split('\n- ').slice(1);
 }

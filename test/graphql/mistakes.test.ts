@@ -6,7 +6,7 @@ import { BLOG_TYPES, blogCache, schemaOf } from '../support/graphql.js';
 
 async function mistakesIn(sdl, options = {}, resolvers = {}) {
   const schema = schemaOf(BLOG_TYPES + sdl, resolvers);
-  const error = await failure(() => blogCache(options).cache.apply(schema));
+  const error = await failure(() => blogCache(options).cache.apply(schema, { guard: 'public' }));
   expect(error).toBeInstanceOf(KeyloaderError);
   expect(error.code).toBe('BAD_CONFIG');
   return error.message.split('\n- ').slice(1);
@@ -188,9 +188,9 @@ describe('several mistakes', () => {
 
   it('leave the cache as it was, ready for the mended schema', async () => {
     const { cache } = blogCache();
-    await failure(() => cache.apply(schemaOf(BLOG_TYPES + SDL)));
+    await failure(() => cache.apply(schemaOf(BLOG_TYPES + SDL), { guard: 'public' }));
     expect(cache.stats()).toEqual({});
-    cache.apply(schemaOf(BLOG_TYPES));
+    cache.apply(schemaOf(BLOG_TYPES), { guard: 'public' });
     expect(Object.keys(cache.stats()).sort()).toEqual(['Post', 'Team', 'User']);
   });
 });

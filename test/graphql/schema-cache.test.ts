@@ -29,20 +29,17 @@ describe('apply', () => {
       search: () => [user(1), { id: 5, authorId: 2 }],
       node: () => ({ id: 7, authorId: 3 }),
     },
+    Mutation: { touch: () => user(1) },
     Found: { __resolveType: (row) => (row.login ? 'User' : 'Post') },
     Node: { __resolveType: () => 'Post' },
   };
 
   it('leaves its argument untouched', () => {
     const original = schemaOf(SDL, RESOLVERS);
-    blogCache().cache.apply(original);
-    for (const field of [
-      fieldOf(original, 'Query', 'user'),
-      fieldOf(original, 'Mutation', 'touch'),
-    ]) {
-      expect(field.resolve).toBeUndefined();
-      expect(field.extensions).toEqual({});
-    }
+    blogCache().cache.apply(original, { guard: 'public' });
+    const fields = [fieldOf(original, 'Query', 'user'), fieldOf(original, 'Mutation', 'touch')];
+    expect(fields.map(({ resolve }) => resolve)).toEqual([undefined, RESOLVERS.Mutation.touch]);
+    expect(fields.map(({ extensions }) => extensions)).toEqual([{}, {}]);
   });
 
   it('keeps every type, AST node and extension', () => {
@@ -50,7 +47,7 @@ describe('apply', () => {
     original.extensions = { owner: 'schema' };
     original.getType('User').extensions = { owner: 'type' };
     fieldOf(original, 'Query', 'user').extensions = { owner: 'field' };
-    const applied = blogCache().cache.apply(original);
+    const applied = blogCache().cache.apply(original, { guard: 'public' });
 
     expect(validateSchema(applied)).toEqual([]);
     expect(printSchema(applied)).toBe(printSchema(original));
@@ -65,7 +62,7 @@ describe('apply', () => {
   });
 
   it('keeps interfaces and unions working', async () => {
-    const schema = blogCache().cache.apply(schemaOf(SDL, RESOLVERS));
+    const schema = blogCache().cache.apply(schemaOf(SDL, RESOLVERS), { guard: 'public' });
     const source = `{
       search { ... on User { login } ... on Authored { author { login } } }
       node { ... on Post { author { login } } }
@@ -81,16 +78,18 @@ describe('apply', () => {
   it('does not pass an invalid schema off as valid', () => {
     const original = schemaOf(`${BLOG_TYPES} interface I { x: ID } extend type User implements I`);
     expect(validateSchema(original)).toHaveLength(1);
-    expect(validateSchema(blogCache().cache.apply(original))).toHaveLength(1);
+    expect(validateSchema(blogCache().cache.apply(original, { guard: 'public' }))).toHaveLength(1);
   });
 
   it('wraps nothing twice, and keeps a wrapper that came between', async () => {
     const afterCommit = vi.fn();
     const { cache } = blogCache({ afterCommit });
-    const once = cache.apply(schemaOf(SDL, { Mutation: { touch: () => user(1) } }));
+    const once = cache.apply(schemaOf(SDL, { Mutation: { touch: () => user(1) } }), {
+      guard: 'public',
+    });
     const wrapper = () => null;
     fieldOf(once, 'Query', 'user').resolve = wrapper;
-    const twice = cache.apply(once);
+    const twice = cache.apply(once, { guard: 'public' });
     expect(fieldOf(twice, 'Query', 'user').resolve).toBe(wrapper);
     await ask(twice, 'mutation { touch { id } }');
     expect(afterCommit).toHaveBeenCalledTimes(1);
@@ -99,18 +98,20 @@ describe('apply', () => {
   it('shares its entities between schemas that declare the same', async () => {
     const { cache, users, query } = blog();
     await query('{ user(id: 1) { id } }');
-    const other = cache.apply(schemaOf(`${BLOG_TYPES} type Extra { id: ID }`));
+    const other = cache.apply(schemaOf(`${BLOG_TYPES} type Extra { id: ID }`), { guard: 'public' });
     expect((await ask(other, '{ user(login: "user1") { id } }')).data.user.id).toBe('1');
     expect(users.calls).toHaveLength(1);
   });
 
   it('refuses a second schema that declares a type differently', () => {
     const changed = schemaOf(`${BLOG_TYPES} extend type User @cacheKey(fields: ["teamId"])`);
-    expect(() => blog().cache.apply(changed)).toThrow(/- User: its cache is already in use/);
+    expect(() => blog().cache.apply(changed, { guard: 'public' })).toThrow(
+      /- User: its cache is already in use/,
+    );
   });
 
   it('refuses a schema that another cache serves', () => {
-    expect(() => blogCache().cache.apply(blog().schema)).toThrow(
+    expect(() => blogCache().cache.apply(blog().schema, { guard: 'public' })).toThrow(
       /Query.user: another schema cache/,
     );
   });
@@ -122,7 +123,7 @@ describe('keys', () => {
     const cache = createSchemaCache({
       types: { T: { scope: 'global', load: () => rows, ...options } },
     });
-    cache.apply(schemaOf(sdl));
+    cache.apply(schemaOf(sdl), { guard: 'public' });
     return cache.type('T');
   };
 
@@ -220,7 +221,10 @@ describe('type and stats', () => {
     const { cache, teams } = blogCache({ types: { Team: { keys: { id: true } } } });
     const early = cache.type('Team');
     await early.get('id', 1);
-    await ask(cache.apply(schemaOf(BLOG_TYPES)), '{ user(id: 1) { team { id } } }');
+    await ask(
+      cache.apply(schemaOf(BLOG_TYPES), { guard: 'public' }),
+      '{ user(id: 1) { team { id } } }',
+    );
     expect(cache.type('Team')).toBe(early);
     expect(teams.calls).toHaveLength(1);
   });
@@ -228,7 +232,9 @@ describe('type and stats', () => {
   it('never let such an early cache stand for directives that it lacks', () => {
     const { cache } = blogCache({ types: { User: { keys: { id: true } } } });
     cache.type('User');
-    expect(() => cache.apply(schemaOf(BLOG_TYPES))).toThrow(/made from code alone/);
+    expect(() => cache.apply(schemaOf(BLOG_TYPES), { guard: 'public' })).toThrow(
+      /made from code alone/,
+    );
   });
 });
 
@@ -239,7 +245,7 @@ describe('on', () => {
     const { cache } = blogCache({ types: { Post: { keys }, Team: { keys } } });
     const heard = [];
     const stop = cache.on('error', (error, type) => heard.push([error.code, type]));
-    cache.apply(schemaOf(BLOG_TYPES));
+    cache.apply(schemaOf(BLOG_TYPES), { guard: 'public' });
     for (const type of ['Post', 'Team']) await cache.type(type).invalidate('id', 'none');
     stop();
     await cache.type('User').invalidateEntity({ login: 'user1' });
@@ -331,7 +337,9 @@ describe('close', () => {
     const { cache, query } = blog();
     await cache.close();
     expect((await query('{ user(id: 1) { id } }')).errors[0].message).toMatch(/cache is closed/);
-    expect(() => cache.apply(schemaOf(BLOG_TYPES))).toThrow(/schema cache is closed/);
+    expect(() => cache.apply(schemaOf(BLOG_TYPES), { guard: 'public' })).toThrow(
+      /schema cache is closed/,
+    );
   });
 
   it("lets one type's writer use another type while it flushes", async () => {

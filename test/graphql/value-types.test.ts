@@ -27,7 +27,7 @@ function served(options = {}, sdl = SDL) {
   };
   const cache = createSchemaCache({ types: { User: { scope: 'global', load, ...options } } });
   onTestFinished(() => cache.close());
-  const schema = cache.apply(schemaOf(sdl, { Mutation: { ban: () => true } }));
+  const schema = cache.apply(schemaOf(sdl, { Mutation: { ban: () => true } }), { guard: 'public' });
   const errors = [];
   cache.type('User').on('error', (error) => errors.push(error.message));
   return { schema, users: cache.type('User'), errors };
@@ -47,13 +47,15 @@ it("hands a batch function that compares with === the column's type, from argume
   }
 });
 
-it('tells of a global id that nothing decodes, and invalidates the other values', async () => {
+it('drops the type for a global id that nothing decodes, and says so', async () => {
   const { schema, users, errors } = served();
   await users.getMany('id', [7, 8]);
   const response = await ask(schema, `mutation { ban(ids: ["${GLOBAL_ID}", " 07"]) }`);
   expect(response).toEqual({ data: { ban: true } });
-  expect([users.peek('id', 7), users.peek('id', 8)]).toEqual([undefined, ROWS[1]]);
-  expect(errors).toEqual([expect.stringMatching(/^Mutation\.ban: @cacheInvalidate .* parse/)]);
+  expect([users.peek('id', 7), users.peek('id', 8)]).toEqual([undefined, undefined]);
+  expect(errors).toEqual([
+    expect.stringMatching(/^Mutation\.ban: .*dropped every cached User.* parse/),
+  ]);
 });
 
 it('applies to what parse gives', async () => {

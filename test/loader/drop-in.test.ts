@@ -277,7 +277,9 @@ describe('the shared option', () => {
     const cache = createSchemaCache({ types: { User: { scope: 'global', load: source.load } } });
     const sdl = `type User { id: ID! @cacheKey, login: String! @cacheKey }
       type Query { user(id: ID!): User @cacheLoad }`;
-    const schema = cache.apply(buildASTSchema(concatAST([cacheTypeDefs, parse(sdl)])));
+    const schema = cache.apply(buildASTSchema(concatAST([cacheTypeDefs, parse(sdl)])), {
+      guard: 'public',
+    });
     await share(cache.type('User'), 'login', inOrder(source)).load('user1');
     const { data } = await graphql({ schema, source: '{ user(id: 1) { login } }' });
     expect(data.user.login).toBe('user1');

@@ -277,7 +277,9 @@ describe('instrument', () => {
       type Query { user(id: ID!): User @cacheLoad }
     `);
     let stop = when === 'before' && instrument(cache, providers);
-    const schema = cache.apply(buildASTSchema(concatAST([cacheTypeDefs, typeDefs])));
+    const schema = cache.apply(buildASTSchema(concatAST([cacheTypeDefs, typeDefs])), {
+      guard: 'public',
+    });
     stop ||= instrument(cache, providers);
     await graphql({ schema, source: '{ user(id: 1) { team { id } } }' });
     expect(await values()).toMatchObject({ 'size User': 1, 'size Team': 1 });

@@ -40,14 +40,14 @@ describe('NestJS', () => {
     },
   );
 
-  it.each(['plugin', 'transformSchema', 'transformSchema and plugin'])(
-    'warns once at start-up of an unguarded root field, through %s',
-    async (way) => {
-      const { atStart, warnings, after } = await run(way);
-      expect(atStart).toEqual([expect.stringMatching(/^Query\.user: NestJS runs no guard/)]);
-      expect([warnings, after]).toEqual([atStart, ada('rob')]);
-    },
-  );
+  it.each([
+    ['plugin', 'keyloaderPlugin(cache'],
+    ['transformSchema', 'cache.apply(schema'],
+  ])('does not start with no guard, through %s', async (way, call) => {
+    const { refusal } = await run(way);
+    expect(refusal).toContain('Query.user: guard is required');
+    expect(refusal).toContain(`${call}, { guard: 'public' })`);
+  });
 });
 
 describe('with Mercurius and Pothos', () => {
@@ -74,19 +74,13 @@ describe('with Mercurius and Pothos', () => {
   describe.each([0, 1])('Mercurius with jit: %i', (jit) => {
     const fresh = { names: ['ada', 'a', 'b', 'c'], invalidations: 3, loads: 4, warnings: [] };
 
-    it.each(['schemaTransforms', 'resolvers', 'appliedAgain', 'shield', 'envelop'])(
+    it.each(['schemaTransforms', 'afterPlugins', 'shield', 'envelop'])(
       'invalidates once for each write, and warns of nothing: %s',
       (name) => expect(seen[`${name} ${jit}`]).toEqual(fresh),
     );
 
-    it('invalidates and warns where resolvers are defined after extendSchema', () => {
-      const warnings = [expect.stringMatching(/^Mutation\.rename: .*on a copy/)];
-      expect(seen[`extendSchema ${jit}`]).toEqual({ ...fresh, warnings });
-    });
-
-    it('warns of a resolver that replaces @cacheLoad', () => {
-      const warnings = [expect.stringMatching(/^Query\.user: .*not cached/)];
-      expect(seen[`loadReplaced ${jit}`]).toEqual({ ...fresh, loads: 17, warnings });
+    it('refuses a schema whose resolvers are yet to be set', () => {
+      expect(seen[`resolvers ${jit}`].refusal).toMatch(/Mutation\.rename: .*Set all resolvers/);
     });
   });
 

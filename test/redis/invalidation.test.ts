@@ -96,7 +96,7 @@ describe.skipIf(!hasRedis)('invalidation through Redis', () => {
     await b.warm('id', 1);
     await b.warm('id', 2);
     const result = await graphql({
-      schema: cache.apply(unapplied),
+      schema: cache.apply(unapplied, { guard: 'public' }),
       source: 'mutation { rename { login } }',
     });
     expect(result).toEqual({ data: { rename: { login: 'new' } } });

@@ -88,7 +88,9 @@ function contextOf(request, response) {
 
 function applied({ cache, typeDefs, resolvers, wrap = (schema) => schema }) {
   return wrap(
-    cache.apply(makeExecutableSchema({ typeDefs: [cacheTypeDefs, typeDefs], resolvers })),
+    cache.apply(makeExecutableSchema({ typeDefs: [cacheTypeDefs, typeDefs], resolvers }), {
+      guard: 'public',
+    }),
   );
 }
 
@@ -96,7 +98,7 @@ function apollo(Server, app) {
   const { cache, typeDefs, resolvers, wrap, plugin } = app;
   return new Server({
     ...(wrap ? { schema: applied(app) } : { typeDefs: [cacheTypeDefs, typeDefs], resolvers }),
-    plugins: [keyloaderPlugin(cache, plugin)],
+    plugins: [keyloaderPlugin(cache, { guard: 'public', ...plugin })],
     allowBatchedHttpRequests: true,
   });
 }

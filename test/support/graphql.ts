@@ -77,10 +77,30 @@ export function blogCache({ types = {}, defaults = {}, ...options } = {}) {
 /** The blog with `sdl` added, and the cache applied. */
 export function blog({ sdl = '', resolvers = {}, ...options } = {}) {
   const parts = blogCache(options);
-  const schema = parts.cache.apply(schemaOf(BLOG_TYPES + sdl, resolvers));
+  const schema = parts.cache.apply(schemaOf(BLOG_TYPES + sdl, resolvers), { guard: 'public' });
   return { ...parts, schema, query: (...request) => ask(schema, ...request) };
 }
 
 /** The errors of a response, as `path: message`. */
 export const errorsOf = (response) =>
   (response.errors ?? []).map(({ path, message }) => `${path?.join('.')}: ${message}`);
+
+/** The blog with one mutation, `change`, and with users 1 to 3 cached. */
+export async function withMutation(field, change, { sdl = '', resolvers = {}, ...options } = {}) {
+  const parts = blog({
+    sdl: `type Mutation { change${field} } ${sdl}`,
+    resolvers: { ...resolvers, Mutation: { change } },
+    ...options,
+  });
+  const cache = parts.cache.type('User');
+  const reported = [];
+  cache.on('error', (error) => reported.push(error.message));
+  const warm = () => cache.getMany('id', [1, 2, 3]);
+  await warm();
+  return {
+    ...parts,
+    reported,
+    warm,
+    cached: () => range(1, 3).filter((id) => cache.peek('id', id)),
+  };
+}

@@ -114,6 +114,6 @@ export function shopCache({ types = {}, defaults = {}, ...options } = {}) {
 /** The shops with `sdl` added, and the cache applied. */
 export function shopApp({ sdl = '', resolvers = {}, ...options } = {}) {
   const parts = shopCache(options);
-  const schema = parts.cache.apply(schemaOf(SHOP_TYPES + sdl, resolvers));
+  const schema = parts.cache.apply(schemaOf(SHOP_TYPES + sdl, resolvers), { guard: 'public' });
   return { ...parts, schema, query: (...request) => ask(schema, ...request) };
 }

@@ -86,7 +86,7 @@ cache.loaders({ tenant: 1 });
 expectTypeOf(cache.type('User').get('email', 'a')).toEqualTypeOf<Promise<User | null>>();
 expectTypeOf(cache.type('Post').get('authorId', 1)).toEqualTypeOf<Promise<readonly Post[]>>();
 expectTypeOf(cache.stats().User).toEqualTypeOf<CacheStats>();
-expectTypeOf(cache.apply(schema)).toEqualTypeOf<GraphQLSchema>();
+expectTypeOf(cache.apply(schema, { guard: 'public' })).toEqualTypeOf<GraphQLSchema>();
 // @ts-expect-error: no such type
 cache.type('Usre');
 // @ts-expect-error: no such key
@@ -185,6 +185,14 @@ whole.type('Like').invalidate('anything', 1);
 whole.type('Post').invalidate('count', 1);
 whole.type('Tag').invalidate('anything', 1);
 keyloaderPlugin(whole);
+keyloaderPlugin(cache, {
+  guard: (resolve) => (parent, args, context, info) => {
+    expectTypeOf(context).toEqualTypeOf<Context>();
+    return resolve(parent, args, context, info);
+  },
+});
+// @ts-expect-error: the only word is 'public'
+keyloaderPlugin(cache, { guard: 'private' });
 // @ts-expect-error: no such aggregate
 whole.type('Post').get('cuont', 1);
 // @ts-expect-error: another type's aggregate
@@ -231,10 +239,19 @@ createSchemaCache<Rows>({
 });
 
 // The plugin fits both majors of Apollo Server, with any context.
-new ApolloServer<Context>({ typeDefs: [cacheTypeDefs], plugins: [keyloaderPlugin(cache)] });
-new ApolloServer4<Context>({ schema, plugins: [keyloaderPlugin(cache, { extensions: true })] });
-new ApolloServer({ schema, plugins: [keyloaderPlugin(inferred, { contextKey: 'loaders' })] });
+new ApolloServer<Context>({
+  typeDefs: [cacheTypeDefs],
+  plugins: [keyloaderPlugin(cache, { guard: 'public' })],
+});
+new ApolloServer4<Context>({
+  schema,
+  plugins: [keyloaderPlugin(cache, { guard: 'public', extensions: true })],
+});
+new ApolloServer({
+  schema,
+  plugins: [keyloaderPlugin(inferred, { guard: 'public', contextKey: 'loaders' })],
+});
 // @ts-expect-error: one type's cache is no schema cache
 keyloaderPlugin(cache.type('User'));
 // @ts-expect-error: no such option
-keyloaderPlugin(cache, { extension: true });
+keyloaderPlugin(cache, { guard: 'public', extension: true });

@@ -19,7 +19,7 @@ export async function subject(params: Params) {
   const url = await serveOnApollo(
     schema,
     (viewer) => (params.syncs ? feed.sync().then(() => viewer) : viewer),
-    [keyloaderPlugin(cache)],
+    [keyloaderPlugin(cache, { guard: 'public' })],
   );
   await startFeed(feed);
   return { url: () => url, statements: blog.statements };

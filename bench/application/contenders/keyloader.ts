@@ -14,7 +14,9 @@ export async function subject(params: Params & { redisUrl?: string }) {
   const cache = createBlogCache(db, { ...TUNING, tier: redis?.tier });
   const resolvers = createResolvers(cache, withInvalidation(cache, writes));
   const schema = makeExecutableSchema({ typeDefs, resolvers });
-  const url = await serveOnApollo(schema, (viewer) => viewer, [keyloaderPlugin(cache)]);
+  const url = await serveOnApollo(schema, (viewer) => viewer, [
+    keyloaderPlugin(cache, { guard: 'public' }),
+  ]);
   await redis?.tier.ready();
   return {
     url: () => url,

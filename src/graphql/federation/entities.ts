@@ -7,11 +7,10 @@ import {
   getNamedType,
   isUnionType,
 } from 'graphql';
+import { isError } from '../../common/errors.js';
 import { isThenable } from '../../common/promises.js';
 import { together } from '../../load/flight.js';
 import { type Field, objectTypesOf, type Resolver } from '../schema/site.js';
-import { inspectServed } from '../served.js';
-import type { ReferenceResolver } from './references.js';
 
 /*
  * @apollo/subgraph writes `__typename` on whatever a reference resolver gives, which throws for a
@@ -22,14 +21,21 @@ const rowsOfStandIns = new WeakMap<object, object>();
 const typesOfRows = new WeakMap<object, string>();
 
 const givingStandIns = new WeakSet<object>();
-/** The reference resolvers that are the cache's own. */
-const generated = new WeakSet<object>();
+/** The reference resolvers that are the cache's own, each with the guarded resolver that it calls. */
+const generated = new WeakMap<object, Resolver>();
+const NO_ARGS = Object.freeze({});
+
+type ReferenceResolver = (
+  representation: unknown,
+  context: unknown,
+  info: GraphQLResolveInfo,
+) => unknown;
 
 /** @mercuriusjs/federation looks for a reference resolver on the type itself. */
 interface MercuriusType {
   readonly name: string;
   resolveReference?: (
-    representation: Parameters<ReferenceResolver>[0],
+    representation: unknown,
     args: unknown,
     context: unknown,
     info: GraphQLResolveInfo,
@@ -61,8 +67,22 @@ export function hasReferenceResolver(type: GraphQLNamedType): boolean {
   return (apolloResolverOf(type) ?? (type as MercuriusType).resolveReference) !== undefined;
 }
 
-export function setReferenceResolver(type: GraphQLNamedType, resolve: ReferenceResolver): void {
-  generated.add(setApolloResolver(type, resolve));
+/** What `setReferenceResolver` was given for the type, if that is still in charge. */
+export function generatedResolverOf(type: GraphQLNamedType): Resolver | undefined {
+  const resolve = apolloResolverOf(type);
+  return resolve && generated.get(resolve);
+}
+
+/** `resolve` gets the representation as its parent. */
+export function setReferenceResolver(type: GraphQLNamedType, resolve: Resolver): void {
+  // Being async, it fails one representation where a throw would fail them all.
+  const resolveReference: ReferenceResolver = async (representation, context, info) => {
+    const row = await resolve(representation, NO_ARGS, context, info);
+    // The subgraph would take a guard's refusal for a row.
+    if (isError(row)) throw row;
+    return row;
+  };
+  generated.set(setApolloResolver(type, resolveReference), resolve);
 }
 
 function apolloResolverOf(type: GraphQLNamedType): ReferenceResolver | undefined {
@@ -90,8 +110,9 @@ function allowFrozenRows(type: GraphQLNamedType & MercuriusType): void {
   if (forMercurius !== undefined) {
     if (!givingStandIns.has(forMercurius)) type.resolveReference = withStandIns(forMercurius);
   } else if (forApollo !== undefined && generated.has(forApollo)) {
+    // Looked up at each call, since a copy of the type keeps this function and may get another guard.
     type.resolveReference = (representation, _args, context, info) =>
-      forApollo(representation, context, info);
+      apolloResolverOf(info.schema.getType(type.name) ?? type)?.(representation, context, info);
     givingStandIns.add(type.resolveReference);
   }
 }
@@ -114,7 +135,6 @@ export function restoreRows({ field, resolve, union }: Entities): void {
       ? together(items.map((item) => Promise.resolve(item).then(restore)))
       : items;
   field.resolve = (parent, args, context, info) => {
-    inspectServed(info);
     for (const name of new Set(
       (args.representations as Reference[]).map((each) => each?.__typename),
     )) {

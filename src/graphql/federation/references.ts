@@ -1,23 +1,14 @@
-import { type GraphQLResolveInfo, isLeafType } from 'graphql';
+import { isLeafType } from 'graphql';
 import { pathReader } from '../../common/objects.js';
 import type { ReaderOf } from '../key-reader.js';
 import { badUserInput, blameClient, clientDecoder, isAbsent } from '../key-values.js';
+import type { Resolver } from '../schema/site.js';
 import type { Part, ReferencePlan } from './plan.js';
 
 type Representation = Readonly<Record<string, unknown>>;
 
-export type ReferenceResolver = (
-  representation: Representation,
-  context: unknown,
-  info: GraphQLResolveInfo,
-) => unknown;
-
-/** A `__resolveReference` that reads by whichever `@key` the representation has. */
-export function referenceResolver(
-  type: string,
-  plan: ReferencePlan,
-  readerOf: ReaderOf,
-): ReferenceResolver {
+/** Reads by whichever `@key` its parent, a representation, has. */
+export function referenceResolver(type: string, plan: ReferencePlan, readerOf: ReaderOf): Resolver {
   const choices = plan.keys.map(({ key, parts }) => ({
     reader: key && readerOf(key.name, 'client'),
     readers: parts.map(({ path }) => pathReader(path)),
@@ -25,8 +16,7 @@ export function referenceResolver(
   }));
   const expected = plan.keys.map(({ parts }) => parts.map(({ path }) => path).join(' with '));
 
-  // Being async, it fails one representation where a throw would fail them all.
-  return async (representation, context, info) => {
+  return async (representation, _args, context, info) => {
     for (const { reader, readers, decoders } of choices) {
       const sent = readers.map((read) => read(representation));
       if (sent.some(isAbsent)) continue;
@@ -35,7 +25,7 @@ export function referenceResolver(
       const parts = decoders.map((decodePart, position) => decodePart(sent[position]));
       const value = reader.key.composite ? parts : parts[0];
       const row = await reader.one(value, context, info);
-      return row && withRequired(row, representation, plan.required);
+      return row && withRequired(row, representation as Representation, plan.required);
     }
     throw badUserInput(`A reference to ${type} has no key: give ${expected.join(', or ')}.`);
   };

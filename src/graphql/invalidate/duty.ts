@@ -1,142 +1,89 @@
 import { type GraphQLResolveInfo, getNamedType } from 'graphql';
 import type { EntityCache } from '../../cache/entity-cache.js';
 import { KeyloaderError, toError } from '../../common/errors.js';
-import { pathReader } from '../../common/objects.js';
-import type { KeyValue } from '../../keys/types.js';
-import { keyChooser, withItem } from '../key-choice.js';
-import { clientDecoder, isAbsent, valueReader } from '../key-values.js';
-import type { Duty } from '../mutation/layers.js';
+import type { Duty } from '../mutation/duty.js';
 import { valuesIn } from '../mutation/results.js';
-import { listPath } from '../schema/key-ways.js';
+import type { Owner } from '../owner.js';
 import type { FieldArgs, Site } from '../schema/site.js';
-import { inspectServed } from '../served.js';
-import type { Info } from '../tick.js';
-import type { SchemaCacheOptions } from '../types.js';
+import { argumentFinder, suspectFinder } from './arguments.js';
 import {
   engineBehind,
   hasLifelongGroups,
   type Invalidation,
   narrowed,
   ofRow,
-  ofValue,
+  ofType,
   type ShownRow,
   shownBy,
 } from './invalidations.js';
-import type { ArgumentPlan, ArgumentWay, InvalidatePlan, ResultPlan } from './plan.js';
+import type { InvalidatePlan, ResultPlan } from './plan.js';
 import { rowFinder } from './rows.js';
-
-/** What an argument names, or why it names nothing. */
-type Named = Invalidation | { readonly cache: EntityCache; readonly error: unknown };
-
-interface Parts {
-  cacheOf(type: string): EntityCache;
-  readonly afterCommit: SchemaCacheOptions['afterCommit'];
-}
+import { watchReports } from './unreported.js';
 
 /**
- * What follows the resolver of a `@cacheInvalidate` field. By the time it invalidates the write is done,
- * so nothing that goes wrong then fails the mutation: it goes to the type's `error` listeners.
+ * What follows the resolver of a mutation. By the time it invalidates the write is done, so nothing
+ * that goes wrong then fails the mutation: it goes to the type's `error` listeners. Plans that are
+ * `implied` by the result's type, and by no directive, yield to the resolver's own reports.
  */
 export function invalidateDuty(
   site: Site,
   plans: readonly InvalidatePlan[],
-  { cacheOf, afterCommit }: Parts,
+  { cacheOf, afterCommit }: Owner,
+  implied: boolean,
 ): Duty {
-  const { coordinate } = site;
   const byArguments = plans.flatMap((plan) =>
     'ways' in plan ? argumentFinder(site, plan, cacheOf(plan.type)) : [],
   );
-  const byResult = plans.flatMap((plan) =>
-    'trail' in plan ? resultFinder(coordinate, plan, cacheOf) : [],
+  const resultPlans = plans.filter((plan) => 'trail' in plan);
+  const byResult = resultPlans.map((plan) =>
+    resultFinder(site, plan, cacheOf, plan.many || resultPlans.length > 1),
   );
   const returnedRows = returnedRowFinder(site, plans, cacheOf);
   const auditors = plans
     .flatMap((plan) => ('ways' in plan ? plan.type : plan.types))
     .flatMap((type) => engineBehind(cacheOf(type)).reader.auditor ?? []);
+  const tell = teller(site);
 
   return (_parent, args, context, info) => {
-    inspectServed(info);
     // Read first, since a resolver may change its arguments.
-    const given = byArguments.flatMap((find) => find(args, info));
+    const named = byArguments.flatMap((find) => find(args, info));
+    const finders = byResult.map((begin) => begin(args, context, info));
+    const reports = implied ? watchReports(site, context, info) : undefined;
     // An audit that sees the write before the resolver has ended must wait for its report.
     const expected = auditors.map((auditor) => auditor.expectReport());
     return {
-      async run(result) {
-        for (const each of given) if ('error' in each) report(each.cache, each.error);
-        const named = given.filter((each) => 'run' in each);
-        const found = (
-          await Promise.all(byResult.map((find) => find(result, context, info)))
-        ).flat();
-        const returned = returnedRows ? await returnedRows(result) : [];
-        const rows = [...returned, ...found.flatMap(({ shows }) => shows ?? [])];
-        await runAll([...narrowed(named, rows), ...found], context, afterCommit);
-      },
-      release() {
-        for (const reported of expected) reported();
+      during: (resolve) => reports?.during(resolve) ?? resolve(),
+      async run(result, failed) {
+        try {
+          const found = (await Promise.all(finders.map((find) => find(result, failed)))).flat();
+          const returned = returnedRows ? await returnedRows(result) : [];
+          const rows = [...returned, ...found.flatMap(({ shows }) => shows ?? [])];
+          const due = [...narrowed(named, rows), ...found].filter((each) => !reports?.cover(each));
+          await runAll(withOneDropPerType(due, tell), context, afterCommit);
+        } finally {
+          for (const reported of expected) reported();
+        }
       },
     };
   };
 }
 
-/** The write is not ours to refuse, so an input that gives several keys invalidates by each. */
-function argumentFinder(site: Site, { ways, input }: ArgumentPlan, cache: EntityCache) {
-  const finders = ways.map((way) => ({ ...way, find: valueFinder(site, way, cache) }));
-  const list = listPath(input);
-  const choose = input ? keyChooser(site, finders, list) : () => finders;
-  const findIn = (args: FieldArgs, info: Info, item?: number): Named[] =>
-    choose(args, info, item).flatMap(({ find }) => find(args));
-  if (list === undefined) return findIn;
-  const inputsIn = pathReader(list);
-  return (args: FieldArgs, info: Info): Named[] =>
-    ((inputsIn(args) ?? []) as unknown[]).flatMap((each, item) =>
-      findIn(withItem(args, list, each), info, item),
-    );
-}
+function resultFinder(site: Site, plan: ResultPlan, cacheOf: Owner['cacheOf'], many: boolean) {
+  const caches = plan.types.map(cacheOf);
+  const suspectFinders = caches.map((cache) => suspectFinder(site, cache, many));
+  const rowsIn = rowFinder(plan);
 
-function valueFinder(site: Site, way: ArgumentWay, cache: EntityCache) {
-  const { paths, holding } = way;
-  const key = engineBehind(cache).settings.keys.get(way.key.name);
-  const valueIn = valueReader(paths);
-  const decode = clientDecoder(key);
-  const listsValues = (held: unknown): held is unknown[] =>
-    Array.isArray(held) && holding !== 'one' && (holding === 'many' || !key.composite);
-
-  return (args: FieldArgs): Named[] => {
-    const held = valueIn(args);
-    return (listsValues(held) ? held : [held]).flatMap((sent): Named | [] => {
-      if (isAbsent(sent)) return [];
+  return (args: FieldArgs, context: unknown, info: GraphQLResolveInfo) => {
+    const suspects = suspectFinders.flatMap((find) => find(args));
+    return async (result: unknown, failed: boolean): Promise<Invalidation[]> => {
       try {
-        const value = (decode ? decode(sent) : sent) as KeyValue;
-        return ofValue(site.coordinate, cache, key, value);
+        const { rows, hasFailure } = await rowsIn(result, context, info);
+        const shown = rows.map(({ type, row }) => ofRow(cacheOf(type), row, plan.insert));
+        return failed || hasFailure ? [...shown, ...suspects] : shown;
       } catch (error) {
-        // No read can name such a value either, so nothing is cached under it.
-        return { cache, error };
+        return caches.map((cache) => ofType(cache, error));
       }
-    });
-  };
-}
-
-function resultFinder(coordinate: string, plan: ResultPlan, cacheOf: Parts['cacheOf']) {
-  const caches = new Map(plan.types.map((type) => [type, cacheOf(type)]));
-  const rowsIn = rowFinder(coordinate, plan);
-
-  /** A write has happened, and nothing says to which entity: none may stay. */
-  const dropAll = (cache: EntityCache, cause: unknown): Invalidation => {
-    const message =
-      `${coordinate}: @cacheInvalidate could not tell which entity changed, so it dropped every ` +
-      `cached ${cache.name}. ${toError(cause).message}`;
-    report(cache, new KeyloaderError('BAD_KEY', message, { cause }));
-    return { cache, run: () => cache.invalidateAll() };
-  };
-
-  return async (result: unknown, context: unknown, info: GraphQLResolveInfo) => {
-    try {
-      return (await rowsIn(result, context, info)).map(({ type, row }) =>
-        ofRow(caches.get(type) as EntityCache, row, plan.insert),
-      );
-    } catch (error) {
-      return [...caches.values()].map((cache) => dropAll(cache, error));
-    }
+    };
   };
 }
 
@@ -144,7 +91,7 @@ function resultFinder(coordinate: string, plan: ResultPlan, cacheOf: Parts['cach
 function returnedRowFinder(
   { field }: Site,
   plans: readonly InvalidatePlan[],
-  cacheOf: Parts['cacheOf'],
+  cacheOf: Owner['cacheOf'],
 ) {
   const { name } = getNamedType(field.type);
   const isNamed = plans.some((plan) => 'ways' in plan && plan.type === name);
@@ -154,10 +101,37 @@ function returnedRowFinder(
     (await valuesIn(result)).flatMap((value) => shownBy(cache, value));
 }
 
+/** Where a whole type goes, that is all that is done to it. */
+function withOneDropPerType(all: readonly Invalidation[], tell: Teller): Invalidation[] {
+  const drops = new Map<EntityCache, Invalidation>();
+  for (const each of all) {
+    if (each.ids?.length === 0 && drops.get(each.cache)?.cause === undefined) {
+      drops.set(each.cache, each);
+    }
+  }
+  for (const { cache, cause } of drops.values()) if (cause !== undefined) tell(cache, cause);
+  return [...drops.values(), ...all.filter(({ cache }) => !drops.has(cache))];
+}
+
+type Teller = (cache: EntityCache, cause: unknown) => void;
+
+/** Tells each type's listeners only once, since a client can cause the fault at will. */
+function teller({ coordinate }: Site): Teller {
+  const told = new Set<EntityCache>();
+  return (cache, cause) => {
+    if (told.has(cache)) return;
+    told.add(cache);
+    const message =
+      `${coordinate}: the cache could not tell which entity changed, so it dropped every ` +
+      `cached ${cache.name}. ${toError(cause).message} This is said only once.`;
+    report(cache, new KeyloaderError('BAD_KEY', message, { cause }));
+  };
+}
+
 async function runAll(
   invalidations: readonly Invalidation[],
   context: unknown,
-  afterCommit: Parts['afterCommit'],
+  afterCommit: Owner['afterCommit'],
 ): Promise<void> {
   if (invalidations.length === 0) return;
   const invalidate = async (): Promise<void> => {

@@ -3,8 +3,9 @@ import { type EntityCache, engineOf } from '../../cache/entity-cache.js';
 import { ensure } from '../../common/objects.js';
 import { snapshot } from '../../keys/args.js';
 import type { Id } from '../../keys/id.js';
-import type { Key, RowId } from '../../keys/key.js';
+import { isId, type Key, type RowId } from '../../keys/key.js';
 import type { KeyValue } from '../../keys/types.js';
+import { isEntity } from '../../memory/entries.js';
 
 /** One invalidation, which can be run more than once. */
 export interface Invalidation {
@@ -13,6 +14,10 @@ export interface Invalidation {
   readonly entity?: Id | undefined;
   /** The row in the result that it was made from. */
   readonly shows?: ShownRow;
+  /** The ids of the row that it is about, as far as they are known. Empty for the whole type. */
+  readonly ids?: readonly RowId[];
+  /** For the whole type: why no row was named, if that is a fault. */
+  readonly cause?: unknown;
   run(): Promise<void>;
 }
 
@@ -23,31 +28,55 @@ export interface ShownRow {
   readonly insert: boolean;
 }
 
+/** A write may have happened, and nothing says to which entity: none may stay. */
+export function ofType(cache: EntityCache, cause?: unknown): Invalidation {
+  return { cache, ids: [], cause, run: () => cache.invalidateAll() };
+}
+
 /** Throws for what is no value of the key. */
-export function ofValue(
-  coordinate: string,
-  cache: EntityCache,
-  key: Key,
-  value: KeyValue,
-): Invalidation {
+export function ofValue(cache: EntityCache, key: Key, value: KeyValue): Invalidation {
   const id = key.idOfGiven(value);
-  if (id === undefined) throw key.namedMisfit(`${coordinate}: @cacheInvalidate`);
-  const entity = key === engineBehind(cache).settings.keys.primary ? id : undefined;
+  if (id === undefined) {
+    throw new Error(
+      `The value cannot be of ${key.label}'s valueType. If it is a global id, give the key a parse function.`,
+    );
+  }
   const kept = snapshot(value);
+  const entity = key.slot === 0 ? id : undefined;
   return { cache, entity, run: () => cache.invalidate(key.name, kept) };
 }
 
-/** Throws for a row that names no entity. */
+/** For a row that may have been inserted, changed or deleted, of which one unique value is known. */
+export function ofSuspect(cache: EntityCache, key: Key, value: KeyValue): Invalidation {
+  const { settings, memory } = engineBehind(cache);
+  const id = key.idOfGiven(value);
+  if (id === undefined) return ofType(cache);
+  const ids = settings.keys.all.map((each) => (each === key ? id : undefined));
+  if (key.slot === 0 || key.immutable) return ofIds(cache, ids);
+  // As in changeEmail(email), the value may be a new one, by which no copy of the row is found.
+  const isTaken = memory.contents.rowsWith(key, id).some(isEntity);
+  return isTaken ? ofIds(cache, ids) : ofType(cache);
+}
+
+/** A secondary value may be the one that has changed, so only the primary key names a row. */
 export function ofRow(cache: EntityCache, row: unknown, insert: boolean): Invalidation {
-  const ids = engineBehind(cache).settings.keys.namingIds(row);
-  const run = () => cache.invalidateEntity(row as object, { insert });
-  return { cache, shows: { cache, ids, insert }, run };
+  const { keys } = engineBehind(cache).settings;
+  try {
+    const ids = keys.partialIds(row);
+    if (!isId(ids[0])) {
+      throw new Error(`A row has no value of ${keys.primary.label}. Return its primary key too.`);
+    }
+    const run = () => cache.invalidateEntity(row as object, { insert });
+    return { cache, ids, shows: { cache, ids, insert }, run };
+  } catch (error) {
+    return ofType(cache, error);
+  }
 }
 
 /** What a value that no directive has named shows of a row, if it is one. */
 export function shownBy(cache: EntityCache, value: unknown): ShownRow[] {
   try {
-    return [{ cache, ids: engineBehind(cache).settings.keys.namingIds(value), insert: false }];
+    return [{ cache, ids: engineBehind(cache).settings.keys.partialIds(value), insert: false }];
   } catch {
     return [];
   }
@@ -78,16 +107,16 @@ export function hasLifelongGroups(cache: EntityCache): boolean {
 
 /** The row may be as it was before the write or after it, so only what never changes is believed. */
 function ofLifelongIds({ cache, ids }: ShownRow): Invalidation {
-  const engine = engineBehind(cache);
-  const believed = engine.settings.keys.all.map((key): RowId => {
-    if (key.slot === 0 || key.immutable) return ids[key.slot] ?? undefined;
-    // As `invalidate` has it: any missing marker may be wrong now, and no list is known to be joined.
-    return key.unique ? undefined : null;
-  });
-  return {
-    cache,
-    run: () => engine.invalidate(({ invalidator }) => invalidator.written(believed)),
-  };
+  const believed = engineBehind(cache).settings.keys.all.map((key) =>
+    key.slot === 0 || key.immutable ? (ids[key.slot] ?? undefined) : undefined,
+  );
+  return ofIds(cache, believed);
+}
+
+/** All answers go of each key under which the row has no id here. */
+function ofIds(cache: EntityCache, ids: readonly RowId[]): Invalidation {
+  const run = () => engineBehind(cache).invalidate(({ invalidator }) => invalidator.written(ids));
+  return { cache, ids, run };
 }
 
 export function engineBehind(cache: EntityCache): Engine {

@@ -23,12 +23,11 @@ interface Row {
 interface Step {
   readonly property: string;
   readonly next: Trail;
-  /** Why the value may have no such property, and the fix. Undefined if it surely has. */
-  readonly doubt: string | undefined;
-  /** The same as of now, since a server may set the field's resolver after `apply`. */
-  readonly doubtNow?: () => string | undefined;
+  /** Whether a value may do without the property: it is no field of this member, but of another. */
+  readonly isOptional: boolean;
   readonly isList?: boolean;
-  readonly loadedLater?: boolean;
+  /** The field, if `@cacheLoad` fills it in. */
+  readonly loadedLater?: string;
 }
 
 /** The way depends on which member of a union or an interface the value is. */
@@ -43,9 +42,9 @@ export interface ResultPath {
   readonly trail: Trail;
   /** The cached types that a row may be of. */
   readonly types: readonly string[];
+  /** Whether there may be several rows. */
+  readonly many: boolean;
 }
-
-const OFF_SCHEMA = "The path is not in the schema: check it against the resolver's result.";
 
 /** Checks a `path` against every type that it may pass. `named` is the directive's `type`. */
 export function planPath(site: Site, path: string | undefined, named?: string): ResultPath {
@@ -56,7 +55,8 @@ export function planPath(site: Site, path: string | undefined, named?: string): 
   if (trail !== undefined && (ends?.some((end) => trails.from(end, steps.length)) ?? true)) {
     const blocked = deadEnd(trail);
     if (blocked !== undefined) throw mistake(site.coordinate, blocked);
-    return { path: path ?? '', trail, types: [...trails.rows.keys()] };
+    const many = ends === undefined || listDepth(site.field.type) > 0 || passesList(trail);
+    return { path: path ?? '', trail, types: [...trails.rows.keys()], many };
   }
   throw mistake(
     site.coordinate,
@@ -69,9 +69,20 @@ export function planPath(site: Site, path: string | undefined, named?: string): 
 /** Why no row can be found, if every way to one passes a `@cacheLoad` field. */
 function deadEnd(trail: Trail): string | undefined {
   if ('type' in trail) return undefined;
-  if ('next' in trail) return trail.loadedLater ? trail.doubt : deadEnd(trail.next);
+  if ('next' in trail) {
+    return trail.loadedLater === undefined
+      ? deadEnd(trail.next)
+      : `path names ${trail.loadedLater}, which @cacheLoad fills in later, so the resolver's ` +
+          'result has no row there. Name the entity with type and arg.';
+  }
   const reasons = [...trail.members.values()].map(deadEnd);
   return reasons.includes(undefined) ? undefined : reasons[0];
+}
+
+function passesList(trail: Trail): boolean {
+  if ('type' in trail) return false;
+  if ('next' in trail) return trail.isList || passesList(trail.next);
+  return [...trail.members.values()].some(passesList);
 }
 
 /** Undefined if the path leaves the schema, which it may where the directive names the type. */
@@ -103,17 +114,13 @@ function typesAtEnd(
 class Trails {
   readonly rows = new Map<string, Row>();
   private readonly made = new Map<string, Trail | undefined>();
-  private readonly offSchemaDoubt: string | undefined;
 
   constructor(
     private readonly site: Site,
     private readonly steps: readonly string[],
     private readonly named: string | undefined,
-    leaves: boolean,
-  ) {
-    // Where another member has the field, it is no surprise that this one holds no row.
-    this.offSchemaDoubt = leaves ? OFF_SCHEMA : undefined;
-  }
+    private readonly leaves: boolean,
+  ) {}
 
   /** From a value that is `at` steps down, and has no type if it is not in the schema. */
   from(type: GraphQLNamedType | undefined, at: number): Trail | undefined {
@@ -137,7 +144,8 @@ class Trails {
     if (!isAbstractType(type)) return this.step(type, at);
     const steps = objectTypesOf(this.site.schema, type).map((member) => this.step(member, at));
     const [first] = steps;
-    const alike = steps.every((step) => step?.next === first?.next && step?.doubt === first?.doubt);
+    const traits = ['next', 'isOptional', 'isList', 'loadedLater'] as const;
+    const alike = steps.every((step) => traits.every((trait) => step?.[trait] === first?.[trait]));
     return alike ? first : this.fork(type, (member) => this.step(member, at));
   }
 
@@ -146,18 +154,11 @@ class Trails {
     const field = isObjectType(type) ? type.getFields()[property] : undefined;
     const next = this.from(field && getNamedType(field.type), at + 1);
     if (next === undefined) return undefined;
-    if (field === undefined) return { property, next, doubt: this.offSchemaDoubt };
-    if (hasDirective(field, 'cacheLoad')) {
-      const doubt =
-        `path names ${type}.${property}, which @cacheLoad fills in later, so the resolver's ` +
-        'result has no row there. Name the entity with type and arg.';
-      return { property, next, doubt, loadedLater: true };
-    }
-    const doubtNow = (): string | undefined =>
-      field.resolve &&
-      `It does not run the resolver of ${type}.${property}. ` +
-        'If that gives the row, name the entity with type and arg.';
-    return { property, next, doubt: doubtNow(), doubtNow, isList: listDepth(field.type) > 0 };
+    if (field === undefined) return { property, next, isOptional: !this.leaves };
+    const step = { property, next, isOptional: false, isList: listDepth(field.type) > 0 };
+    return hasDirective(field, 'cacheLoad')
+      ? { ...step, loadedLater: `${type}.${property}` }
+      : step;
   }
 
   private fork(

@@ -1,4 +1,4 @@
-import { type GraphQLNamedType, type GraphQLSchema, getNamedType, isObjectType } from 'graphql';
+import { type GraphQLNamedType, getNamedType } from 'graphql';
 import { checkKeyArguments, type Holding } from '../schema/arguments.js';
 import type { Directives } from '../schema/directives.js';
 import { type KeyInput, type KeyWay, keyInput, listPath } from '../schema/key-ways.js';
@@ -41,11 +41,25 @@ export function planInvalidate(site: Site, use: Use): InvalidatePlan | undefined
   return { ...planPath(site, use.path, use.type), insert: use.insert ?? false };
 }
 
-/** The mutation type, and the types that only it leads to: those that group mutations. */
-export function mutationTypes(schema: GraphQLSchema): ReadonlySet<GraphQLNamedType> {
-  const root = schema.getMutationType();
-  const read = reachable(schema, [schema.getQueryType(), schema.getSubscriptionType()]);
-  return new Set([...reachable(schema, [root])].filter((type) => type === root || !read.has(type)));
+/**
+ * For a mutation with no directive: its result, if that is of cached types with no feed. It has no plan
+ * if it only leads to one of `groups`, whose fields still need its reports, and is otherwise undefined.
+ */
+export function planUndeclared(
+  site: Site,
+  groups: ReadonlySet<GraphQLNamedType>,
+): ResultPlan[] | undefined {
+  const members = objectTypesOf(site.schema, getNamedType(site.field.type));
+  const types = new Map([...site.types].filter(([, type]) => !type?.isFed));
+  if (members.some(({ name }) => types.has(name))) {
+    return [{ ...planPath({ ...site, types }, undefined), insert: false }];
+  }
+  const leadsOn = members
+    .filter((member) => groups.has(member))
+    .flatMap((member) => Object.values(member.getFields()))
+    .flatMap(({ type }) => objectTypesOf(site.schema, getNamedType(type)))
+    .some((next) => types.has(next.name) || groups.has(next));
+  return leadsOn && types.size > 0 ? [] : undefined;
 }
 
 function planByArgument(site: Site, use: Use): ArgumentPlan | undefined {
@@ -87,18 +101,4 @@ function namedWay(site: Site, type: Declared, { by, arg }: Use): KeyWay {
       ? `${key.label} is about all rows, so it takes no key value. Remove arg.`
       : '@cacheInvalidate has by but no arg. Add arg, or remove by.',
   );
-}
-
-function reachable(
-  schema: GraphQLSchema,
-  roots: readonly (GraphQLNamedType | null | undefined)[],
-): Set<GraphQLNamedType> {
-  const reached = new Set(roots.flatMap((root) => root ?? []));
-  // A Set's iterator also visits what is added on the way.
-  for (const type of reached) {
-    for (const object of objectTypesOf(schema, type)) reached.add(object);
-    if (!isObjectType(type)) continue;
-    for (const field of Object.values(type.getFields())) reached.add(getNamedType(field.type));
-  }
-  return reached;
 }

@@ -1,5 +1,4 @@
 import { defaultTypeResolver, type GraphQLAbstractType, type GraphQLResolveInfo } from 'graphql';
-import { warn } from '../../common/errors.js';
 import { listIn, memberOf, valuesIn } from '../mutation/results.js';
 import type { Fork, ResultPath, Trail } from './path.js';
 
@@ -9,44 +8,38 @@ interface Found {
 }
 
 /** Finds the rows at a path of a mutation's result. Rejects if it cannot tell what they are. */
-export function rowFinder(coordinate: string, { path, trail }: ResultPath) {
-  const settledDoubts = new Set<string>();
-
-  return async (result: unknown, context: unknown, info: GraphQLResolveInfo): Promise<Found[]> => {
-    const doubts: string[] = [];
-    let arrived = false;
-
-    const below = async (held: unknown, way: Trail, stepsLeft: number): Promise<Found[]> => {
-      const values = await valuesIn(held);
-      if (stepsLeft === 0 && values.length > 0) arrived = true;
-      return (await Promise.all(values.map((value) => follow(value, way, stepsLeft)))).flat();
+export function rowFinder({ path, trail }: ResultPath) {
+  return async (result: unknown, context: unknown, info: GraphQLResolveInfo) => {
+    let hasFailure = false;
+    const noteFailure = (): void => {
+      hasFailure = true;
     };
 
-    const follow = async (value: unknown, way: Trail, stepsLeft: number): Promise<Found[]> => {
+    const below = async (held: unknown, way: Trail): Promise<Found[]> => {
+      const values = await valuesIn(held, noteFailure);
+      return (await Promise.all(values.map((value) => follow(value, way)))).flat();
+    };
+
+    const follow = async (value: unknown, way: Trail): Promise<Found[]> => {
       if (typeof value === 'function') {
         throw new Error('The result has a function in place of a value. Return what it gives.');
       }
       if ('type' in way) return [{ type: way.type, row: value }];
       if ('members' in way) {
         const member = way.members.get(await typeOf(value, way, context, info));
-        return member === undefined ? [] : follow(value, member, stepsLeft);
+        return member === undefined ? [] : follow(value, member);
       }
       const holder: object = Object(value);
-      const doubt = way.property in holder ? way.doubt : (way.doubt ?? way.doubtNow?.());
-      if (doubt !== undefined && !settledDoubts.has(doubt)) doubts.push(doubt);
       const held = way.isList ? await listIn(holder, way.property) : memberOf(holder, way.property);
-      return below(held, way.next, stepsLeft - 1);
+      if (held !== undefined || way.isOptional) return below(held, way.next);
+      throw new Error(
+        `The resolver's result has no row at "${path}", and no other resolver is run to find one. ` +
+          'Return the row there, or null if nothing was written, or name the entity with type and arg.',
+      );
     };
 
-    const found = await below(result, trail, path === '' ? 0 : path.split('.').length);
-    // A row that is not where the path says is never invalidated, which must not go unseen.
-    const doubt = doubts.find((each) => !settledDoubts.has(each));
-    if (doubt !== undefined && !arrived) {
-      const message = `${coordinate}: @cacheInvalidate found no row at "${path}". ${doubt}`;
-      warn(message);
-    }
-    for (const each of doubts) settledDoubts.add(each);
-    return found;
+    const rows = await below(result, trail);
+    return { rows, hasFailure };
   };
 }
 

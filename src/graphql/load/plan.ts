@@ -77,7 +77,7 @@ export function checkNoResolver({ field, coordinate }: Site): void {
     coordinate,
     '@cacheLoad never replaces a resolver, and this field has one. Remove the resolver or the ' +
       'directive. If it is a wrapper, apply the cache first and wrap afterwards: ' +
-      'wrap(cache.apply(schema)).' +
+      'wrap(cache.apply(schema, options)).' +
       (isNestLoaded()
         ? ' In NestJS, keep the method and read the cache in it: see docs/frameworks.md.'
         : ''),

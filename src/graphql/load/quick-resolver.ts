@@ -35,7 +35,7 @@ export function withQuickHits(
       const answer = quickHits.one(typeof value === 'number' ? value : idOf(value), context);
       if (answer !== undefined) return answer;
     }
-    return read(parent, context, info?.variableValues, info?.schema, info?.rootValue);
+    return read(parent, context, info?.variableValues);
   };
 }
 
@@ -44,9 +44,7 @@ function readInFull(
   parent: unknown,
   context: unknown,
   variableValues: unknown,
-  schema: unknown,
-  rootValue: unknown,
 ): unknown {
-  const info = { variableValues, schema, rootValue } as GraphQLResolveInfo;
+  const info = { variableValues } as GraphQLResolveInfo;
   return resolve(parent, NO_ARGS, context, info);
 }

@@ -8,13 +8,11 @@ import type { ReaderOf } from '../key-reader.js';
 import { badUserInput, isAbsent, valueReader } from '../key-values.js';
 import { type KeyInput, listPath } from '../schema/key-ways.js';
 import type { FieldArgs, Resolver, Site } from '../schema/site.js';
-import { inspectServed } from '../served.js';
 import { type Info, notePromise } from '../tick.js';
 import { AbsenceWatch } from './absence.js';
 import { argumentSets } from './argument-sets.js';
 import type { LoadPlan, Route } from './plan.js';
 import { withQuickHits } from './quick-resolver.js';
-import type { LoadUse } from './replaced.js';
 
 type Read = (
   parent: unknown,
@@ -30,12 +28,7 @@ type Read = (
  */
 
 /** The resolver of a `@cacheLoad` field. A request that only hits creates no promise. */
-export function loadResolver(
-  site: Site,
-  plan: LoadPlan,
-  readerOf: ReaderOf,
-  use: LoadUse,
-): Resolver {
+export function loadResolver(site: Site, plan: LoadPlan, readerOf: ReaderOf): Resolver {
   const { clientPicks, input, routes } = plan;
   const first = routes[0] as Route;
   const watch = new AbsenceWatch(site.coordinate, first.holder === 'parent' ? first.paths : []);
@@ -44,13 +37,7 @@ export function loadResolver(
     : routeRead(site, plan, first, readerOf, watch);
   const read = input === undefined ? readOne : inputRead(site, input, readOne);
   const required = isNonNullType(site.field.type);
-  let served: unknown = null;
   const resolve: Resolver = (parent, args, context, info) => {
-    if (info?.schema !== served) {
-      served = info?.schema;
-      use.hasRun = true;
-      inspectServed(info);
-    }
     try {
       const answer = read(parent, args, context, info);
       if (answer !== null || !required) return answer;

@@ -1,15 +1,16 @@
-import { isError } from '../../common/errors.js';
+import { isError, toError } from '../../common/errors.js';
 import { isPlainObject } from '../../common/objects.js';
 import { ignore, isThenable } from '../../common/promises.js';
 import { isAbsent } from '../key-values.js';
 
 /** The values in a result, through its lists and promises, with nulls and failures left out. */
-export async function valuesIn(result: unknown): Promise<unknown[]> {
-  const value = await Promise.resolve(result).catch(ignore);
+export async function valuesIn(result: unknown, onFailure = ignore): Promise<unknown[]> {
+  const value = await Promise.resolve(result).catch(toError);
+  if (isError(value)) onFailure();
   if (isAbsent(value) || isError(value)) return [];
   if (!(Array.isArray(value) || value instanceof Set)) return [value];
   const items = Array.isArray(value) ? value : [...value];
-  return (await Promise.all(items.map((_, at) => valuesIn(memberOf(items, at))))).flat();
+  return (await Promise.all(items.map((_, at) => valuesIn(memberOf(items, at), onFailure)))).flat();
 }
 
 /** GraphQL sees a result only after the invalidation, too late for a promise that fails meanwhile. */
@@ -44,7 +45,7 @@ export function memberOf(holder: object, name: string | number): unknown {
 
 /** As `memberOf`, where GraphQL takes any iterable. An iterator gives way to an array of its items. */
 export async function listIn(holder: object, name: string): Promise<unknown> {
-  const list = await Promise.resolve(memberOf(holder, name)).catch(ignore);
+  const list = await Promise.resolve(memberOf(holder, name)).catch(toError);
   if (!isLazyList(list)) return list;
   const items: unknown[] = [];
   if ('next' in list && !Reflect.set(holder, name, items)) {

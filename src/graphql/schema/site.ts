@@ -21,6 +21,7 @@ export type Resolver = GraphQLFieldResolver<unknown, unknown, FieldArgs>;
 export interface Declared {
   readonly name: string;
   readonly keys: Keys;
+  readonly isFed: boolean;
   /** Undefined if `load` is at fault, which has been reported. */
   readonly sources: Settings['sources'] | undefined;
   /** The aggregates and connections that `keys` lacks for a fault, which has been reported. */
@@ -30,7 +31,7 @@ export interface Declared {
 /** By type name. A type whose keys are at fault is there as undefined, so it is blamed once. */
 export type DeclaredTypes = ReadonlyMap<string, Declared | undefined>;
 
-/** A field that carries a directive, with all that is around it. */
+/** A field, with all that is around it. */
 export interface Site {
   readonly schema: GraphQLSchema;
   readonly types: DeclaredTypes;

@@ -25,7 +25,8 @@ export function checkTypeOptions(options: CacheOptions, problems: Problems): Dec
   );
   const loadable = alone({ keys, ...sound, load });
   const keyed = loadable ?? alone({ keys, ...sound });
-  return keyed && { name, keys: keyed.keys, sources: loadable?.sources, faulty };
+  const isFed = alone({ feed: others.feed })?.isFed ?? false;
+  return keyed && { name, keys: keyed.keys, isFed, sources: loadable?.sources, faulty };
 }
 
 /** Tries each aggregate and connection beside the sound ones before it, whose names it may take. */

@@ -42,7 +42,7 @@ export const { Post, Tag } = inferred.loaders({});
 export const { type } = inferred;
 export const schemaCacheOf = <Rows>(options: SchemaCacheOptions<Rows>) =>
   createSchemaCache<Rows>(options);
-export const plugin = keyloaderPlugin(inferred);
+export const plugin = keyloaderPlugin(inferred, { guard: 'public' });
 
 export const store = new IndexedStore<db.PostRow>({ keys: { id: true } });
 export const tier = keyValueTier(new Map(), { prefix: 'app', version: 1 });

@@ -20,7 +20,7 @@ const resolvers: Resolvers = {
   },
 };
 
-const plugins = [keyloaderPlugin(cache)];
+const plugins = [keyloaderPlugin(cache, { guard: 'public' })];
 const server = new ApolloServer<BaseContext>({ typeDefs, resolvers, plugins });
 startStandaloneServer(server, { context: async () => ({ tenant: 'acme' }) });
 

@@ -52,7 +52,7 @@ class UserResolver {
     GraphQLModule.forRoot<ApolloDriverConfig>({
       driver: ApolloDriver,
       autoSchemaFile: true,
-      plugins: [keyloaderPlugin(cache)],
+      plugins: [keyloaderPlugin(cache, { guard: 'public' })],
     }),
   ],
   providers: [UserResolver, ...enhancers],

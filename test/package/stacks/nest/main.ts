@@ -40,4 +40,6 @@ async function main(way: string) {
   console.log(JSON.stringify({ ...seen, loads, intercepted, atStart, warnings }));
 }
 
-void main(process.argv[2] as string);
+main(process.argv[2] as string).catch(({ message }) => {
+  console.log(JSON.stringify({ refusal: message }));
+});

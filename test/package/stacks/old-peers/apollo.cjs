@@ -11,9 +11,9 @@ const load = async (ids) => ids.map((id) => ({ id }));
 const cache = createSchemaCache({ defaults: { scope: 'global', load } });
 
 async function main() {
-  const plugins = [keyloaderPlugin(cache)];
+  const plugins = [keyloaderPlugin(cache, { guard: 'public' })];
   const refusal = await new ApolloServerBase({ schema, plugins }).start().catch((e) => e.message);
-  const server = new ApolloServerBase({ schema: cache.apply(schema) });
+  const server = new ApolloServerBase({ schema: cache.apply(schema, { guard: 'public' }) });
   await server.start();
   const { data } = await server.executeOperation({ query: '{ user(id: 1) { id } }' });
   await server.stop();

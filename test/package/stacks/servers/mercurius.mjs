@@ -24,35 +24,34 @@ const setUps = {
     await app.register(mercurius, {
       schema: typeDefs,
       resolvers,
-      schemaTransforms: (schema) => cache.apply(schema),
+      schemaTransforms: (schema) => cache.apply(schema, { guard: 'public' }),
       jit,
     });
     app.addHook('onClose', () => cache.close());
   },
   resolvers: (app, cache, jit) =>
-    app.register(mercurius, { schema: cache.apply(bare()), resolvers, jit }),
-  async extendSchema(app, cache, jit) {
-    await app.register(mercurius, { schema: cache.apply(bare()), jit });
+    app.register(mercurius, { schema: cache.apply(bare(), { guard: 'public' }), resolvers, jit }),
+  async afterPlugins(app, cache, jit) {
+    await app.register(mercurius, { schema: bare(), jit });
     app.graphql.extendSchema('extend type Query { ping: Int }');
     app.graphql.defineResolvers(resolvers);
-  },
-  async appliedAgain(app, cache, jit) {
-    await this.extendSchema(app, cache, jit);
-    app.graphql.transformSchema((schema) => cache.apply(schema));
+    app.graphql.transformSchema((schema) => cache.apply(schema, { guard: 'public' }));
   },
   shield(app, cache, jit) {
     const rename = rule({ cache: 'no_cache' })((_, { name }) => name !== 'root');
-    const schema = applyMiddleware(cache.apply(whole()), shield({ Mutation: { rename } }));
+    const schema = applyMiddleware(
+      cache.apply(whole(), { guard: 'public' }),
+      shield({ Mutation: { rename } }),
+    );
     return app.register(mercurius, { schema, jit });
   },
   envelop(app, cache, jit) {
-    const plugins = [useEngine(graphql), useSchema(cache.apply(whole())), useOnResolve(() => {})];
+    const plugins = [
+      useEngine(graphql),
+      useSchema(cache.apply(whole(), { guard: 'public' })),
+      useOnResolve(() => {}),
+    ];
     return app.register(mercurius, { schema: envelop({ plugins })().schema, jit });
-  },
-  loadReplaced(app, cache, jit) {
-    const user = async (_, { id }) => (await usersById([id]))[0];
-    const schema = cache.apply(whole());
-    return app.register(mercurius, { schema, resolvers: { Query: { user } }, jit });
   },
 };
 
@@ -100,13 +99,13 @@ async function references(way) {
       User: { __resolveReference: ({ id }) => cache.type('User').get('id', String(3 - id)) },
     };
     const schema = buildFederationSchema(sdl);
-    const schemaTransforms = (each) => cache.apply(each);
+    const schemaTransforms = (each) => cache.apply(each, { guard: 'public' });
     return app.register(
       mercurius,
       {
         none: { schema, schemaTransforms },
         before: { schema, schemaTransforms, resolvers: own },
-        after: { schema: cache.apply(schema), resolvers: own },
+        after: { schema: cache.apply(schema, { guard: 'public' }), resolvers: own },
       }[way],
     );
   });
@@ -118,7 +117,11 @@ async function references(way) {
 
 const seen = {};
 for (const name of Object.keys(setUps)) {
-  for (const jit of [0, 1]) seen[`${name} ${jit}`] = await renames(name, jit);
+  for (const jit of [0, 1]) {
+    seen[`${name} ${jit}`] = await renames(name, jit).catch(({ message }) => ({
+      refusal: message,
+    }));
+  }
 }
 for (const way of ['none', 'before', 'after']) seen[`references ${way}`] = await references(way);
 console.log(JSON.stringify(seen));

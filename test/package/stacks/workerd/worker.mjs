@@ -18,6 +18,7 @@ const schema = createSchemaCache({ defaults: { scope: 'global', load } }).apply(
   buildSchema(`${print(cacheTypeDefs)}
     type User { id: ID! @cacheKey, version: Int!, next: User @cacheLoad(from: "nextId") }
     type Query { user(id: ID!): User @cacheLoad(arg: "id") }`),
+  { guard: 'public' },
 );
 
 const store = new IndexedStore({ keys: { id: true }, ttl: '1m' });
