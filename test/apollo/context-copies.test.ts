@@ -3,10 +3,16 @@ import { keyloaderPlugin } from 'keyloader/apollo';
 import DataLoader from 'keyloader/dataloader';
 import { createSchemaCache } from 'keyloader/graphql';
 import { describe, expect, it, onTestFinished } from 'vitest';
-import { collectGarbage, gate } from '../support/async.js';
+import { collectGarbage, failure, gate } from '../support/async.js';
 import { APOLLO, post, STANDALONE } from '../support/graphql-servers.js';
 
 const pool = {};
+const QUIET = { debug() {}, info() {}, warn() {}, error() {} };
+
+/** The same function in every context, so it links none to its copy. */
+function readByUsers(id) {
+  return (this.users.get?.('id') ?? this.users).load(id);
+}
 
 /** Each gives the context, as an application's `context` function makes it, a way to read a user. */
 const READERS = {
@@ -16,6 +22,23 @@ const READERS = {
   },
   'a loader made on first use': (context, cache) =>
     Object.assign(context, { read: (id) => createLoaders(cache, { context }).id.load(id) }),
+  'a data source with a private field': (context, cache) => {
+    class Users {
+      #context = context;
+      load = (id) => cache.get('id', id, { context: this.#context });
+    }
+    return Object.assign(context, { users: new Users(), read: readByUsers });
+  },
+  'a loader in a Map': (context, cache) =>
+    Object.assign(context, {
+      users: new Map([['id', createLoaders(cache, { context }).id]]),
+      read: readByUsers,
+    }),
+  'a loader behind a getter': (context, cache) => {
+    const get = () => createLoaders(cache, { context }).id;
+    Object.defineProperty(context, 'users', { get, enumerable: true });
+    return Object.assign(context, { read: readByUsers });
+  },
   "a data source's get": (context, cache) =>
     Object.freeze(Object.assign(context, { read: (id) => cache.get('id', id, { context }) })),
 };
@@ -150,6 +173,35 @@ describe('a transaction on the copy is seen', () => {
   });
 });
 
+it.each([
+  ['a loader', (users, context) => createLoaders(users, { context }).id],
+  ['a closure', (users, context) => (id) => users.get('id', id, { context })],
+])('sees the transaction through %s of a context that is used again', async (_, readerOf) => {
+  const users = createCache({
+    name: 'User',
+    keys: { id: true },
+    scope: 'global',
+    bypass: (context) => context.transaction !== undefined,
+    load: (ids) => ids.map((id) => ({ id })),
+  });
+  const rollBack = async (_parent, _args, context) => {
+    context.transaction = {};
+    return (await (context.users.load?.(1) ?? context.users(1))).id;
+  };
+  const server = new APOLLO[Object.keys(APOLLO)[0]]({
+    typeDefs: 'type Query { rollBack: Int }',
+    resolvers: { Query: { rollBack } },
+    plugins: [keyloaderPlugin(createSchemaCache({}))],
+  });
+  onTestFinished(() => server.stop());
+  const contextValue = { pool };
+  contextValue.users = readerOf(users, contextValue);
+  for (const _ of ['first', 'second']) {
+    const { body } = await server.executeOperation({ query: '{ rollBack }' }, { contextValue });
+    expect([body.singleResult.data.rollBack, users.peek('id', 1)]).toEqual([1, undefined]);
+  }
+});
+
 it("takes another tenant's context for no copy, though it shares the pool", async () => {
   const [begun, held] = [gate(), gate()];
   const load = (ids) => ids.map((id) => ({ id }));
@@ -171,4 +223,93 @@ it("takes another tenant's context for no copy, though it shares the pool", asyn
   expect(users.stats()).toMatchObject({ loads: 1, hits: 1 });
   held.open();
   await running;
+});
+
+describe.each(Object.keys(APOLLO))("under %s, a request's transaction", (version) => {
+  class Pool {
+    query() {}
+  }
+  const tagged = () => Object.assign(() => {}, { end() {} });
+  const viewer = { viewer: 7 };
+
+  it.each([
+    ['a plain object', () => ({}), {}, 0],
+    ['a pool', () => new Pool(), viewer, 0],
+    ['a pool that is a function', tagged, viewer, 0],
+    ['a pool, and nothing else', () => new Pool(), {}, 1],
+    ['a function', () => () => {}, viewer, 1],
+  ])('is not that of a job with which it shares %s', async (_, make, own, earlier) => {
+    const [begun, held, shared] = [gate(), gate(), make()];
+    const users = createCache({
+      name: 'User',
+      keys: { id: true },
+      scope: 'global',
+      bypass: (context) => context.transaction !== undefined,
+      load: () => [{ id: 1, visits: 0 }],
+      writer: { save() {}, remove() {}, behind: { wait: '1h' } },
+    });
+    onTestFinished(() => users.close());
+    const hold = (_parent, _args, context) => {
+      context.transaction = {};
+      begun.open();
+      return held.promise;
+    };
+    const server = new APOLLO[version]({
+      typeDefs: 'type Query { hold: Int }',
+      resolvers: { Query: { hold } },
+      plugins: [keyloaderPlugin(createSchemaCache({}))],
+    });
+    const { url } = await STANDALONE[version](server, {
+      listen: { host: '127.0.0.1', port: 0 },
+      context: async () => ({ shared, ...own }),
+    });
+    onTestFinished(() => server.stop());
+    if (earlier) await post(url, '{ __typename }');
+    const job = { shared };
+    await users.save({ id: 1, visits: 1 }, { context: job });
+
+    const response = post(url, '{ hold }');
+    await begun.promise;
+    const rows = await Promise.all([
+      users.get('id', 1, { context: job }),
+      users.get('id', 1, { context: { shared, jobId: 1 } }),
+      createLoaders(users, { context: job }).id.load(1),
+    ]);
+    held.open();
+    await response;
+    expect(rows.map(({ visits }) => visits)).toEqual([1, 1, 1]);
+  });
+});
+
+describe.each(Object.keys(APOLLO))('under %s, no request is kept', (version) => {
+  const fail = () => Promise.reject(new Error('No.'));
+
+  describe.each(['before', 'after'])('if a plugin %s it fails', (place) => {
+    it.each([
+      ['executionDidStart', { executionDidStart: fail }],
+      ['executionDidEnd', { executionDidStart: async () => ({ executionDidEnd: fail }) }],
+      ['willSendResponse', { willSendResponse: fail }],
+    ])('in %s', async (_, listener) => {
+      const plugins = [
+        keyloaderPlugin(createSchemaCache({})),
+        { requestDidStart: async () => listener },
+      ];
+      if (place === 'before') plugins.reverse();
+      const server = new APOLLO[version]({
+        typeDefs: 'type Query { n: Int }',
+        plugins,
+        logger: QUIET,
+      });
+      onTestFinished(() => server.stop());
+      const requests = [];
+      const send = () => {
+        const req = {};
+        requests.push(new WeakRef(req));
+        return server.executeOperation({ query: '{ n }' }, { contextValue: { pool, req } });
+      };
+      for (const _ of [1, 2, 3]) await failure(send);
+      await collectGarbage();
+      expect(requests.map((request) => request.deref())).toEqual([undefined, undefined, undefined]);
+    });
+  });
 });
