@@ -170,7 +170,7 @@ export class EntityCache<
       checkCanShare(settings, entity, 'set() was given');
       const before = idsBefore(this.#readLabel, keys, row.ids, read);
       const view = this.#view(keys.primary, read, REPORT_OPTIONS);
-      OwnReports.current?.add(keys, row.ids[0]);
+      if (view.sharing !== 'bypass') OwnReports.current?.add(keys, row.ids[0]);
       return view.sharing === 'bypass'
         ? invalidator.written(row.ids, { before, partition: view.partition })
         : commit.set(view, row, { before });

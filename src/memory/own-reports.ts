@@ -8,6 +8,7 @@ const calls = new OpenCalls<OwnReports>();
 /**
  * The rows that one piece of work, such as a mutation's resolver, has itself reported or written.
  * What others report meanwhile is not among them, since that may have come before its write.
+ * Nor is what it writes in a transaction, which others may read past until the commit.
  */
 export class OwnReports {
   /** A type is known by its keys. */

@@ -118,7 +118,8 @@ export class Persistence {
     const operation = new Operation(this.parts, this.order, pin(view), transaction);
     try {
       const { entity, ids, announced } = await run(operation);
-      OwnReports.current?.add(this.parts.memory.settings.keys, ids?.[0]);
+      if (view.sharing !== 'bypass')
+        OwnReports.current?.add(this.parts.memory.settings.keys, ids?.[0]);
       // The entity's next operation need not wait for the tier.
       operation.end(ids);
       if (announced !== undefined) await announced;

@@ -128,6 +128,23 @@ describe("a resolver's own report", () => {
     expect(app.cached()).toEqual([1, 2, 3]);
   });
 
+  it.each(['set', 'save'])(
+    "by %s does not count inside the resolver's own transaction",
+    async (method) => {
+      const change = async () => {
+        await app.cache.type('User')[method](ADA, { context: { transaction: true } });
+        await app.warm();
+        return app.users.put(ADA);
+      };
+      const app = await withMutation(': User', change, {
+        defaults: { bypass: (context) => context.transaction },
+        types: { User: { writer } },
+      });
+      await app.query(CHANGE);
+      expect(app.cached()).toEqual([1, 3]);
+    },
+  );
+
   it('is repeated after the commit, if it was made in a transaction', async () => {
     const hooks = [];
     const change = (_parent, _args, context) =>
