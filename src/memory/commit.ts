@@ -19,8 +19,9 @@ import {
   stampOf,
 } from './entries.js';
 import { differingProperty, unmatchedProperties } from './equality.js';
+import { flatBytes } from './estimate.js';
 import type { Events } from './events.js';
-import { frozen, frozenRow } from './freeze.js';
+import { frozen } from './freeze.js';
 import type { Invalidator } from './invalidator.js';
 import type { Journal } from './journal.js';
 import { type Mark, marksOfAnswer, marksOfRow } from './marks.js';
@@ -115,7 +116,9 @@ export class Commit {
 
   /** Makes a row safe to share, which may give it a copy as its value. */
   seal(row: ArrivingRow): void {
-    if (this.parts.settings.freeze) row.value = frozenRow(row.value);
+    if (!this.parts.settings.freeze) return;
+    row.bytes = flatBytes(row.value);
+    row.value = row.bytes === undefined ? frozen(row.value) : Object.freeze(row.value);
   }
 
   private isMarked(address: Address, id: Id, found: Found, version: number): boolean {

@@ -43,6 +43,8 @@ export function stampOf(
 export interface ArrivingRow extends KeyedRow {
   /** Sealing may put a copy in its place. */
   value: object;
+  /** Its estimated size, if sealing has found that on its way. */
+  bytes?: number | undefined;
   /** Given if it is not that of the answer in which the row stands. */
   origin?: Origin;
   /** Whether its result holds another row with its primary key, so that it must not be shared. */

@@ -32,21 +32,6 @@ export function checkCanShare(settings: Settings, row: object, giver: string): v
   );
 }
 
-/** `frozen`, with a short way for a row of primitives. */
-export function frozenRow(row: object): object {
-  return isFlat(row) ? Object.freeze(row) : frozen(row);
-}
-
-function isFlat(row: object): boolean {
-  if (types.isProxy(row)) return false;
-  // `Reflect.ownKeys` takes three times as long as the names and the symbols apart.
-  for (const name of Object.getOwnPropertyNames(row)) {
-    const { value, writable } = Object.getOwnPropertyDescriptor(row, name) as PropertyDescriptor;
-    if (writable === undefined || (typeof value === 'object' && value !== null)) return false;
-  }
-  return Object.getOwnPropertySymbols(row).length === 0;
-}
-
 /**
  * Makes plain data, and the instances in it, safe to share. It gives the data itself, or a copy if
  * some part will not take the changes: a proxy, or what another has frozen. It calls no getter but
@@ -69,6 +54,11 @@ interface Part {
   readonly properties: readonly Property[];
 }
 
+/** The properties that freezing their owner does not settle. */
+function objectsIn(owner: object): Property[] {
+  return propertiesOf(owner, { withPrimitives: false });
+}
+
 /** The plain data that `root` leads to, but for what was `reached` before, and the instances at which that ends. */
 function partsOf(root: unknown, reached = new Set<object>()) {
   const data: Part[] = [];
@@ -77,7 +67,7 @@ function partsOf(root: unknown, reached = new Set<object>()) {
     if (typeof value !== 'object' || value === null || reached.has(value)) return;
     if (isData(value)) {
       reached.add(value);
-      data.push({ owner: value, properties: propertiesOf(value) });
+      data.push({ owner: value, properties: objectsIn(value) });
     } else if (!isBytes(value) && !types.isRegExp(value) && !types.isPromise(value)) {
       instances.add(value);
     }
@@ -98,12 +88,12 @@ function partsOf(root: unknown, reached = new Set<object>()) {
 function freezeInstances(instances: Set<object>, done: Set<object>): void {
   const copy = copier((value) => !done.has(value) && isData(value));
   for (const owner of instances) {
-    for (const { name, value } of propertiesOf(owner)) {
+    for (const { name, value } of objectsIn(owner)) {
       if (!isData(value) || done.has(value)) continue;
       // What is frozen already keeps its identity, by which a constant may be compared.
       if (!isFrozenInDepth(value)) Reflect.defineProperty(owner, name, { value: copy(value) });
     }
-    const properties = propertiesOf(owner);
+    const properties = objectsIn(owner);
     const contents = [...properties.map(({ value }) => value), ...membersOf(owner)];
     for (const part of partsOf(contents, done).data) freeze(part);
     freeze({ owner, properties });

@@ -3,7 +3,7 @@ import { show } from '../common/options.js';
 import type { Id } from '../keys/id.js';
 import type { Partition } from '../store/entry.js';
 import { isNarrowed } from './address.js';
-import { type Cached, List, Summary } from './entries.js';
+import { type ArrivingRow, type Cached, List, Summary } from './entries.js';
 import { estimate } from './estimate.js';
 import type { Events } from './events.js';
 import type { MemorySettings } from './settings.js';
@@ -20,8 +20,8 @@ export class Sizes {
     private readonly events: Events,
   ) {}
 
-  ofRow(row: object, partition: Partition): number {
-    return this.ofValue(row) + argumentBytes(partition);
+  ofRow({ value, bytes }: ArrivingRow, partition: Partition): number {
+    return this.ofValue(value, bytes) + argumentBytes(partition);
   }
 
   /** Of a list, a summary or a missing marker, without the rows that it shares. */
@@ -31,8 +31,8 @@ export class Sizes {
     return own + estimate(id) + members * MEMBER_BYTES + argumentBytes(entry.partition);
   }
 
-  private ofValue(value: unknown): number {
-    return this.askUser(value) ?? ENTRY_BYTES + estimate(value);
+  private ofValue(value: unknown, estimated?: number): number {
+    return this.askUser(value) ?? ENTRY_BYTES + (estimated ?? estimate(value));
   }
 
   private askUser(value: unknown): number | undefined {
