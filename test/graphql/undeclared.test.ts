@@ -29,6 +29,8 @@ describe('a mutation with no directive', () => {
     [': Outcome', { __typename: 'Refusal', id: 2 }, [1, 2, 3]],
     [': Node', { __typename: 'User', id: 2 }, [1, 3]],
     [': Refusal', { id: 2 }, [1, 2, 3]],
+    ['(team: ID = 1): User @cacheInvalidate(type: "Team", arg: "team")', ADA, [1, 3]],
+    ['(id: ID = 1): User @cacheInvalidate(arg: "id")', ADA, [2, 3]],
   ])('as change%s, given %j, leaves the users %j', async (field, result, left) => {
     const sdl = `type Refusal { id: ID } union Outcome = User | Refusal
       interface Node { id: ID! } extend type User implements Node`;

@@ -16,7 +16,7 @@ import {
   type ShownRow,
   shownBy,
 } from './invalidations.js';
-import type { InvalidatePlan, ResultPlan } from './plan.js';
+import { type InvalidatePlan, type ResultPlan, typesOf } from './plan.js';
 import { rowFinder } from './rows.js';
 import { watchReports } from './unreported.js';
 
@@ -29,7 +29,7 @@ export function invalidateDuty(
   site: Site,
   plans: readonly InvalidatePlan[],
   { cacheOf, afterCommit }: Owner,
-  implied: boolean,
+  { implied }: { implied: boolean },
 ): Duty {
   const byArguments = plans.flatMap((plan) =>
     'ways' in plan ? argumentFinder(site, plan, cacheOf(plan.type)) : [],
@@ -40,7 +40,7 @@ export function invalidateDuty(
   );
   const returnedRows = returnedRowFinder(site, plans, cacheOf);
   const auditors = plans
-    .flatMap((plan) => ('ways' in plan ? plan.type : plan.types))
+    .flatMap(typesOf)
     .flatMap((type) => engineBehind(cacheOf(type)).reader.auditor ?? []);
   const tell = teller(site);
 

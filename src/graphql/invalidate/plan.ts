@@ -41,16 +41,24 @@ export function planInvalidate(site: Site, use: Use): InvalidatePlan | undefined
   return { ...planPath(site, use.path, use.type), insert: use.insert ?? false };
 }
 
+export function typesOf(plan: InvalidatePlan): readonly string[] {
+  return 'ways' in plan ? [plan.type] : plan.types;
+}
+
 /**
- * For a mutation with no directive: its result, if that is of cached types with no feed. It has no plan
- * if it only leads to one of `groups`, whose fields still need its reports, and is otherwise undefined.
+ * The plan for a result of cached types that have no feed, and that no directive is about. A field
+ * that only leads to `groups` gets an empty list, since their fields need its reports.
  */
 export function planUndeclared(
   site: Site,
+  declared: readonly InvalidatePlan[],
   groups: ReadonlySet<GraphQLNamedType>,
 ): ResultPlan[] | undefined {
   const members = objectTypesOf(site.schema, getNamedType(site.field.type));
-  const types = new Map([...site.types].filter(([, type]) => !type?.isFed));
+  const named = declared.flatMap(typesOf);
+  const types = new Map(
+    [...site.types].filter(([name, type]) => !(type?.isFed || named.includes(name))),
+  );
   if (members.some(({ name }) => types.has(name))) {
     return [{ ...planPath({ ...site, types }, undefined), insert: false }];
   }

@@ -7,7 +7,7 @@ import { engineBehind, type Invalidation } from './invalidations.js';
 /** By `info.path`. */
 const reportsOfCalls = new WeakMap<object, OwnReports>();
 
-/** Watches one call of a mutation that has no directive, for the writes that it reports itself. */
+/** Watches one call of a mutation whose result no directive is about, for the writes that it reports itself. */
 export function watchReports({ field }: Site, context: unknown, info: Info) {
   // A field with no arguments may be a payload's, which shows what the mutation above it wrote.
   const reports = (field.args.length === 0 && reportsAbove(info)) || new OwnReports();

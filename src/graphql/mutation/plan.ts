@@ -56,15 +56,15 @@ export function planMutation(
     return undefined;
   }
 
-  const implied =
-    !isDeclared && types.undeclared.has(site.parent)
-      ? planUndeclared(site, types.undeclared)
-      : undefined;
+  const isWriter = isDeclared || types.undeclared.has(site.parent);
+  const implied = isWriter ? planUndeclared(site, plans, types.undeclared) : undefined;
   if (!(isDeclared || implied || hasFeed)) return undefined;
   return () => {
-    const invalidating =
-      isDeclared || implied ? [invalidateDuty(site, implied ?? plans, owner, !isDeclared)] : [];
-    field.resolve = withDuties(field, resolve, [...invalidating, syncDuty(site, owner)]);
+    field.resolve = withDuties(field, resolve, [
+      ...(implied ? [invalidateDuty(site, implied, owner, { implied: true })] : []),
+      ...(isDeclared ? [invalidateDuty(site, plans, owner, { implied: false })] : []),
+      syncDuty(site, owner),
+    ]);
     const followers = [...followersOf(field), owner.signature];
     // A function, since tools that merge schemas would take a list apart.
     field.extensions = { ...field.extensions, keyloaderFollowers: () => followers };
