@@ -227,7 +227,7 @@ export class EntityCache<
     return this.#persistence('remove').remove(this.#view(this.#uniqueKey(by), read), value);
   }
 
-  /** Reads, changes and saves an entity, atomically in this process. Null if there is none. */
+  /** Changes the source's row and saves it, atomically in this process. Null if there is none. */
   async update<By extends UniqueKeyName<Keys>>(
     by: By,
     value: ValueOfKey<Row, Keys, By>,

@@ -225,7 +225,7 @@ function checkWriter(where: string, writer: Writer | undefined): Writer | undefi
 function parseBehind(where: string, behind?: WriteBehindOptions): BehindSettings | undefined {
   if (behind === undefined) return undefined;
   checkOptions(where, behind, BEHIND_OPTIONS);
-  const { maxPerSecond = Infinity } = behind;
+  const { maxPerSecond = Infinity, retries } = behind;
   if (typeof maxPerSecond !== 'number' || !(maxPerSecond > 0)) {
     throw badOption(`${where}.maxPerSecond`, 'a number above 0', maxPerSecond);
   }
@@ -233,7 +233,7 @@ function parseBehind(where: string, behind?: WriteBehindOptions): BehindSettings
     wait: parseDuration(`${where}.wait`, behind.wait ?? '100ms'),
     batchSize: countOption(`${where}.batchSize`, behind.batchSize, 100),
     concurrency: countOption(`${where}.concurrency`, behind.concurrency, 1),
-    retries: countOption(`${where}.retries`, behind.retries, 3, 0),
+    retries: retries === undefined ? undefined : countOption(`${where}.retries`, retries, 0, 0),
     maxPerSecond,
     maxPending: countOption(`${where}.maxPending`, behind.maxPending, 10_000),
   };

@@ -8,6 +8,7 @@ import type { Mark } from '../memory/marks.js';
 import type { Partition } from '../store/entry.js';
 import { Line, type Place } from './line.js';
 import { uniqueNames } from './names.js';
+import { PartitionWrites } from './partition-writes.js';
 import { type PendingRow, PendingRows } from './pending-rows.js';
 import type { Caller, Edit } from './types.js';
 
@@ -34,6 +35,8 @@ export interface PendingWrite {
   /** The entity's neighbouring writes. */
   previous: PendingWrite | undefined;
   next: PendingWrite | undefined;
+  /** An earlier write of its scope whose `before` is unknown, with no unfinished one in between. */
+  blindAhead: PendingWrite | undefined;
   /** Its place among the unfinished writes of its scope. Undefined once it is finished. */
   place: Place | undefined;
 }
@@ -42,10 +45,12 @@ export interface PendingWrite {
 type Newest = Accepted & { write: PendingWrite };
 
 interface ScopeWrites {
-  readonly byPartition: SetMap<Partition, PendingWrite>;
+  readonly byPartition: Map<Partition, PartitionWrites<PendingWrite>>;
   /** Those whose `before` is unknown, so that they may free any unique value. Oldest first. */
   readonly blind: Set<PendingWrite>;
-  lastBlind: number;
+  lastBlind: PendingWrite | undefined;
+  /** When the latest was accepted, though it may be finished. */
+  lastBlindSince: number;
   readonly line: Line;
 }
 
@@ -58,6 +63,8 @@ export class Backlog {
   readonly rows = new PendingRows<Newest>();
   size = 0;
   private readonly scopes = new Map<string, ScopeWrites>();
+  /** The scopes that have writes of each primary key. */
+  private readonly scopesById = new SetMap<Id, string>();
   /** By the unique values that their rows had before. */
   private readonly freeing = new SetMap<string, PendingWrite>();
 
@@ -68,8 +75,11 @@ export class Backlog {
     return this.rows.of(scope, id)?.write;
   }
 
-  partitionsOf(scope: string): Iterable<Partition> {
-    return this.scopes.get(scope)?.byPartition.keys() ?? [];
+  /** The last write of a primary key in each scope, if any is in another scope than this one. */
+  acrossScopes(scope: string, id: Id): PendingWrite[] {
+    const scopes = [...(this.scopesById.get(id) ?? [])];
+    if (scopes.every((each) => each === scope)) return [];
+    return scopes.map((each) => this.latest(each, id) as PendingWrite);
   }
 
   /** Resolves when the scope's writes so far are finished. Undefined if it has none. */
@@ -82,9 +92,10 @@ export class Backlog {
     const { id, partition, at: since } = latest;
     const previous = this.latest(latest.scope, id);
     const scope = ensure(this.scopes, latest.scope, () => ({
-      byPartition: new SetMap<Partition, PendingWrite>(),
+      byPartition: new Map(),
       blind: new Set<PendingWrite>(),
-      lastBlind: 0,
+      lastBlind: undefined,
+      lastBlindSince: 0,
       line: new Line(),
     }));
     const place = scope.line.join(since);
@@ -97,12 +108,15 @@ export class Backlog {
       before,
       previous,
       next: undefined,
+      blindAhead: scope.lastBlind,
       place,
     };
-    scope.byPartition.add(write.partition, write);
+    ensure(scope.byPartition, partition, () => new PartitionWrites(this.keys));
+    this.scopesById.add(id, write.scope);
     if (write.before === undefined) {
       scope.blind.add(write);
-      scope.lastBlind = write.since;
+      scope.lastBlind = write;
+      scope.lastBlindSince = since;
     }
     for (const name of this.freedBy(write)) this.freeing.add(name, write);
     if (previous !== undefined) previous.next = write;
@@ -116,7 +130,7 @@ export class Backlog {
     const replaced = this.rows.of(write.scope, write.id);
     // A load under other arguments than the new row's still needs the old one.
     if (replaced !== undefined) this.rows.retire(replaced);
-    write.latest = latest;
+    this.carry(write, latest);
     this.rows.put({ ...latest, write });
   }
 
@@ -124,7 +138,7 @@ export class Backlog {
   absorbNext(write: PendingWrite): PendingWrite | undefined {
     const { next } = write;
     if (next === undefined || !this.canMerge(write, next.latest)) return undefined;
-    write.latest = next.latest;
+    this.carry(write, next.latest);
     const newest = this.rows.of(write.scope, write.id);
     if (newest?.write === next) newest.write = write;
     this.delete(next);
@@ -143,7 +157,9 @@ export class Backlog {
     const { next } = write;
     if (next !== undefined) {
       for (const name of this.freedBy(next)) this.freeing.delete(name, next);
+      this.partitionOf(next).delete(next);
       next.before = write.before;
+      this.partitionOf(next).add(next);
       for (const name of this.freedBy(next)) this.freeing.add(name, next);
     }
     this.delete(write);
@@ -155,69 +171,93 @@ export class Backlog {
     if (partition !== write.partition) return false;
     const taken = uniqueNames(this.keys, write.scope, row?.ids, write.latest.row?.ids);
     if (taken.length === 0) return true;
-    if (this.scopeOf(write).lastBlind > write.since) return false;
-    return !this.freers(write, taken).some((other) => other.since > write.since);
+    if (this.scopeOf(write).lastBlindSince > write.since) return false;
+    return this.freer(write, taken, (other) => other.since > write.since) === undefined;
   }
 
-  /** A write that must be finished before this one is sent, unless it is ahead in the same call. */
+  /**
+   * A write that must be finished before this one is sent, unless it is ahead in the same call.
+   * One that `goesLast` also follows all that may free a value for it.
+   */
   blocker(
     write: PendingWrite,
     call: ReadonlySet<PendingWrite>,
-    patient: boolean,
+    goesLast: boolean,
   ): PendingWrite | undefined {
-    const freers = this.freers(write, this.takenBy(write));
-    return (
-      write.previous ??
-      freers.find((other) => other.since < write.since && !call.has(other)) ??
-      (patient ? [...this.blindBefore(write, call)].at(-1) : undefined)
-    );
+    const isAhead = (other: PendingWrite): boolean => other.since < write.since && !call.has(other);
+    const known = write.previous ?? this.freer(write, this.takenBy(write), isAhead);
+    if (known !== undefined || !goesLast) return known;
+    let blind = blindAheadOf(write);
+    while (blind !== undefined && call.has(blind)) blind = blindAheadOf(blind);
+    return blind;
   }
 
-  /** Whether an earlier write, for all that is known, may have to free a value for this one. */
-  mayBeEarly(write: PendingWrite, call: ReadonlySet<PendingWrite>): boolean {
-    return this.takenBy(write).length > 0 && !this.blindBefore(write, call).next().done;
+  /** Tells of a call's writes whether an earlier one, for all that is known, may have to free a value. */
+  mayBeEarlyIn(call: ReadonlySet<PendingWrite>): (write: PendingWrite) => boolean {
+    const [first] = call;
+    for (const oldest of first ? this.scopeOf(first).blind : []) {
+      if (call.has(oldest)) continue;
+      return (write) => oldest.since < write.since && this.takenBy(write).length > 0;
+    }
+    return () => false;
+  }
+
+  hides(view: View, id: Id): boolean {
+    return !this.hiddenFrom(view, [id]).next().done;
   }
 
   /** The writes whose effect on some key values only the source can show to this view. */
-  hiddenFrom(view: View, ids: readonly Id[]): PendingWrite[] {
+  *hiddenFrom(view: View, ids: readonly Id[]): Generator<PendingWrite> {
     const { key, partition } = view;
     const scope = scopeOf(partition);
-    const byPartition = this.scopes.get(scope)?.byPartition;
-    if (byPartition === undefined) return [];
     const seesOwn = view.sharing !== 'bypass' && !isFiltered(view);
     if (key.slot === 0) {
       const latest = ids.flatMap((id) => this.latest(scope, id) ?? []);
-      return latest.filter((write) => !seesOwn || (write.partition !== partition && isSave(write)));
+      yield* latest.filter((write) => !seesOwn || (write.partition !== partition && isSave(write)));
+      return;
     }
-    const asked = new Set<RowId>(ids).add(undefined);
-    const touches = ({ before, latest: { row } }: PendingWrite): boolean =>
-      asked.has(before?.[key.slot]) || (row !== null && asked.has(row.ids[key.slot]));
-    return [...byPartition.keys()].flatMap((each) => {
-      if (each === partition && seesOwn) return [];
+    for (const [each, writes] of this.scopes.get(scope)?.byPartition ?? []) {
       // Other arguments may give a row other key values, so any save there may matter.
-      return [...(byPartition.get(each) ?? [])].filter((write) =>
-        each === partition ? touches(write) : !seesOwn || isSave(write),
-      );
-    });
+      if (each !== partition) yield* seesOwn ? writes.saves : writes.all;
+      else if (!seesOwn) yield* writes.touching(key.slot, ids);
+    }
+  }
+
+  private carry(write: PendingWrite, latest: Accepted): void {
+    const writes = this.partitionOf(write);
+    writes.delete(write);
+    write.latest = latest;
+    writes.add(write);
   }
 
   private delete(write: PendingWrite): void {
     const { previous, next } = write;
-    const scope = this.scopeOf(write);
+    const [scope, writes] = [this.scopeOf(write), this.partitionOf(write)];
     scope.line.leave(write.place as Place);
     write.place = undefined;
     if (scope.line.isEmpty) this.scopes.delete(write.scope);
-    scope.byPartition.delete(write.partition, write);
+    writes.delete(write);
+    if (writes.all.size === 0) scope.byPartition.delete(write.partition);
     scope.blind.delete(write);
+    // Finished writes must not keep each other alive.
+    const blindAhead = blindAheadOf(write);
+    if (scope.lastBlind === write) scope.lastBlind = blindAhead;
     for (const name of this.freedBy(write)) this.freeing.delete(name, write);
     if (previous !== undefined) previous.next = next;
     if (next !== undefined) next.previous = previous;
-    if (this.latest(write.scope, write.id) === write) this.rows.delete(write.latest);
+    if (this.latest(write.scope, write.id) === write) {
+      this.rows.delete(write.latest);
+      this.scopesById.delete(write.id, write.scope);
+    }
     this.size--;
   }
 
   private scopeOf(write: PendingWrite): ScopeWrites {
     return this.scopes.get(write.scope) as ScopeWrites;
+  }
+
+  private partitionOf(write: PendingWrite): PartitionWrites<PendingWrite> {
+    return this.scopeOf(write).byPartition.get(write.partition) as PartitionWrites<PendingWrite>;
   }
 
   private freedBy(write: PendingWrite): string[] {
@@ -228,21 +268,27 @@ export class Backlog {
     return uniqueNames(this.keys, write.scope, write.latest.row?.ids, write.before);
   }
 
-  private freers(write: PendingWrite, names: readonly string[]): PendingWrite[] {
-    return names
-      .flatMap((name) => [...(this.freeing.get(name) ?? [])])
-      .filter((other) => other.id !== write.id);
-  }
-
-  private *blindBefore(
+  /** Another entity's write that frees one of the values, and passes the test. */
+  private freer(
     write: PendingWrite,
-    call: ReadonlySet<PendingWrite>,
-  ): Generator<PendingWrite> {
-    for (const other of this.scopeOf(write).blind) {
-      if (other.since >= write.since) return;
-      if (!call.has(other)) yield other;
+    names: readonly string[],
+    test: (other: PendingWrite) => boolean,
+  ): PendingWrite | undefined {
+    for (const name of names) {
+      for (const other of this.freeing.get(name) ?? []) {
+        if (other.id !== write.id && test(other)) return other;
+      }
     }
+    return undefined;
   }
+}
+
+/** The nearest unfinished one. Finished ones on the way are cut out. */
+function blindAheadOf(write: PendingWrite): PendingWrite | undefined {
+  while (write.blindAhead !== undefined && write.blindAhead.place === undefined) {
+    write.blindAhead = write.blindAhead.blindAhead;
+  }
+  return write.blindAhead;
 }
 
 function isSave(write: PendingWrite): boolean {

@@ -59,9 +59,7 @@ export class WriteBehind implements Overlay {
 
   bearsOn(view: View, id: Id): boolean {
     // A transaction is shown no pending write, so all that matter are hidden from it.
-    return (
-      this.isActive && this.backlog.hiddenFrom({ ...view, sharing: 'bypass' }, [id]).length > 0
-    );
+    return this.isActive && this.backlog.hides({ ...view, sharing: 'bypass' }, id);
   }
 
   /**
@@ -70,8 +68,7 @@ export class WriteBehind implements Overlay {
    */
   viewToLoad(view: View, id: Id): View {
     if (view.sharing === 'bypass' || !this.writerCalls.current) return view;
-    const wouldWait = this.backlog.hiddenFrom(view, [id]).length > 0;
-    return { ...view, sharing: wouldWait ? 'bypass' : 'alone' };
+    return { ...view, sharing: this.backlog.hides(view, id) ? 'bypass' : 'alone' };
   }
 
   /** With nothing pending, the journal covers all later writes. */

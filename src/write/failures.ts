@@ -5,6 +5,7 @@ interface Report {
   readonly edits: Edit[];
   count: number;
   cause: unknown;
+  flushes: number;
 }
 
 /**
@@ -12,8 +13,9 @@ interface Report {
  * and if there is none, the next one does.
  */
 export class WriteFailures {
-  private readonly flushes = new Set<Report>();
-  private unreported = emptyReport();
+  private readonly awaited = new Set<Report>();
+  /** Flushes share it until it has a failure, since thousands may wait through an outage. */
+  private newest = emptyReport();
 
   /** At most `limit` edits are kept for a flush. Listeners hear of every one. */
   constructor(
@@ -23,7 +25,7 @@ export class WriteFailures {
 
   /** Gives the error for the listeners. */
   note(edits: Edit[], cause: unknown): KeyloaderError {
-    for (const report of this.flushes.size > 0 ? this.flushes : [this.unreported]) {
+    for (const report of this.awaited.size > 0 ? this.awaited : [this.newest]) {
       if (report.count === 0) report.cause = cause;
       report.count += edits.length;
       for (const edit of edits) {
@@ -35,15 +37,19 @@ export class WriteFailures {
 
   /** Waits for a flush, and then rejects if it has failures to report. */
   async report(flushed: Promise<void>): Promise<void> {
-    const report = this.unreported;
-    this.unreported = emptyReport();
-    this.flushes.add(report);
+    if (this.newest.count > 0 && this.awaited.size > 0) this.newest = emptyReport();
+    const report = this.newest;
+    report.flushes++;
+    this.awaited.add(report);
     await flushed;
-    this.flushes.delete(report);
+    if (--report.flushes === 0) {
+      this.awaited.delete(report);
+      if (report === this.newest) this.newest = emptyReport();
+    }
     if (report.count > 0) throw this.errorFor(report);
   }
 
-  private errorFor({ edits, count, cause }: Report): KeyloaderError {
+  private errorFor({ edits, count, cause }: Omit<Report, 'flushes'>): KeyloaderError {
     const error = new KeyloaderError(
       'WRITE_FAILED',
       `${this.type}: the writer failed for good on ${count} write${count === 1 ? '' : 's'}, ` +
@@ -51,16 +57,19 @@ export class WriteFailures {
         'not saved, and error.primaryValues those that were not removed.',
       { cause },
     );
+    const { length } = edits;
+    const listOf = (pick: (edit: Edit) => unknown[]): PropertyDescriptor => {
+      let list: unknown[] | undefined;
+      return { get: () => (list ??= edits.slice(0, length).flatMap(pick)) };
+    };
     // Not enumerable, so that a logger or a GraphQL server does not print rows.
     return Object.defineProperties(error, {
-      entities: { value: edits.flatMap((each) => (each.kind === 'save' ? [each.entity] : [])) },
-      primaryValues: {
-        value: edits.flatMap((each) => (each.kind === 'remove' ? [each.value] : [])),
-      },
+      entities: listOf((edit) => (edit.kind === 'save' ? [edit.entity] : [])),
+      primaryValues: listOf((edit) => (edit.kind === 'remove' ? [edit.value] : [])),
     });
   }
 }
 
 function emptyReport(): Report {
-  return { edits: [], count: 0, cause: undefined };
+  return { edits: [], count: 0, cause: undefined, flushes: 0 };
 }

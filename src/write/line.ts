@@ -20,6 +20,11 @@ export class Line {
     return this.first === undefined;
   }
 
+  /** The place with the highest number. */
+  get newest(): Place | undefined {
+    return this.last;
+  }
+
   join(number: number): Place {
     return this.insert(number, undefined);
   }

@@ -1,5 +1,6 @@
 import { abortable } from '../common/abortable.js';
 import { KeyloaderError } from '../common/errors.js';
+import { ignore } from '../common/promises.js';
 import { settlesWithin } from '../common/time.js';
 import { type Id, joinIds } from '../keys/id.js';
 import { isId, type RowId } from '../keys/key.js';
@@ -10,9 +11,11 @@ import type { View } from '../load/view.js';
 import { scopeOf } from '../memory/address.js';
 import type { Answer } from '../memory/entries.js';
 import type { Memory } from '../memory/memory.js';
+import type { PendingWrite } from './backlog.js';
 import type { WriteBehind } from './behind.js';
 import { cachedIds, nameOf, uniqueNames } from './names.js';
 import { type Turn, WriteOrder } from './order.js';
+import { type RowQueues, RowTurn } from './row-turns.js';
 import type { Transaction } from './transactions.js';
 
 /** What an operation reads with. */
@@ -22,11 +25,19 @@ export interface OperationParts {
   readonly behind: WriteBehind | undefined;
 }
 
+/** Where an operation waits for others. */
+export interface Queues {
+  readonly order: WriteOrder;
+  /** Undefined in a cache with one scope. */
+  readonly rows: RowQueues | undefined;
+  readonly transaction: Transaction | undefined;
+}
+
 /** A promise to await, or undefined where the caller can go on in the same tick. */
 type Wait = Promise<void> | undefined;
 
 /** How long a transaction waits for a write that may well be waiting for its row lock. */
-const PATIENCE = 500;
+const LOCK_WAIT = 500;
 
 /**
  * One call of `save`, `remove` or `update`, as it finds its entity and waits for its turn.
@@ -39,15 +50,23 @@ const PATIENCE = 500;
  */
 export class Operation {
   readonly context: CallContext;
+  private order: WriteOrder;
+  private readonly rows: RowQueues | undefined;
+  private readonly transaction: Transaction | undefined;
   private turn: Turn;
-  private outOfPatience = false;
+  private rowTurn: RowTurn | undefined;
+  private lockWaitIsOver = false;
 
   constructor(
     private readonly parts: OperationParts,
-    private order: WriteOrder,
+    { order, rows, transaction }: Queues,
     readonly view: View,
-    private readonly transaction: Transaction | undefined,
+    private readonly isUpdate: boolean,
   ) {
+    this.order = order;
+    // The database orders a transaction against all others.
+    this.rows = transaction === undefined ? rows : undefined;
+    this.transaction = transaction;
     const background = parts.behind !== undefined && transaction === undefined;
     this.context = new CallContext(parts.reader.views, { ...view, background });
     this.turn = order.take(joinIds([scopeOf(view.partition), transaction?.name ?? '']));
@@ -65,34 +84,47 @@ export class Operation {
     return this.start(id);
   }
 
-  /** Waits for the turn of the entity with a value of the view's key, and gives its row then. */
-  find(id: Id, value: unknown): Promise<object | undefined> {
-    return this.view.key.slot === 0 ? this.findByPrimary(id, value) : this.search(id, value);
+  /**
+   * Waits for the turn of the entity with a value of the view's key, and gives its row then: that of
+   * a pending write, or else the source's.
+   */
+  async find(id: Id, value: unknown): Promise<object | undefined> {
+    const { journal } = this.parts.memory;
+    // Until `decide`, later operations cannot rule out that an update gives a row any value.
+    if (this.isUpdate) this.order.beginStage(this.turn, 'deciding');
+    journal.begin();
+    try {
+      const row = this.view.key.slot === 0 ? this.findByPrimary(id, value) : this.search(id, value);
+      return (await row) ?? undefined;
+    } finally {
+      journal.end();
+    }
   }
 
-  /** Until `decide`, later operations cannot rule out that this one gives a row any value. */
-  beginDeciding(): void {
-    this.order.beginStage(this.turn, 'deciding');
-  }
-
-  /** Waits for the earlier operations on the values that the entity is about to take. */
-  decide(before: readonly RowId[], after: readonly RowId[]): Wait {
+  /**
+   * Waits for the earlier operations on the values that the entity is about to take. Gives false if
+   * another scope may have written the row meanwhile, so that it must be found again.
+   */
+  decide(before: readonly RowId[], after: readonly RowId[]): Promise<boolean> | undefined {
     for (const value of this.namesIn(after, before)) this.order.join(this.turn, value);
     this.order.endStage(this.turn, 'deciding');
-    return this.until(() => this.order.aheadForValues(this.turn));
+    return this.until(() => this.order.aheadForValues(this.turn))?.then(async () => {
+      const isContested = this.rowTurn?.isContested;
+      if (isContested) this.stop();
+      else await this.rowTurn?.take();
+      return !isContested;
+    });
   }
 
   /** In a transaction, waits for the writes behind on a key value: its reads do not see them. */
   catchUp(view: View, id: RowId): Wait {
     const { behind } = this.parts;
     if (behind === undefined || view.sharing !== 'bypass' || !isId(id)) return undefined;
-    const writes = behind.backlog.hiddenFrom(view, [id]);
-    if (writes.length === 0) return undefined;
-    // A write behind that waits for this transaction's lock lands after it, and overtakes nothing.
-    const holds = (name: string): boolean => this.transaction?.locked.has(name) === true;
-    const holdsAsked = holds(nameOf(this.turn.scope, view.key.slot, id));
-    const free = holdsAsked ? [] : writes.filter((write) => !holds(this.entity(write.id)));
-    return this.awaitWriter(behind.sender.hurry(writes), behind.sender.hurry(free));
+    const writes = (): Iterable<PendingWrite> => behind.backlog.hiddenFrom(view, [id]);
+    const all = behind.sender.hurry(writes());
+    if (all === undefined) return undefined;
+    const holdsAsked = this.holds(nameOf(this.turn.scope, view.key.slot, id));
+    return this.awaitWriter(all, behind.sender.hurry(holdsAsked ? [] : this.unlocked(writes())));
   }
 
   /** `ids` are those of the row that it wrote, if it wrote one. */
@@ -102,7 +134,17 @@ export class Operation {
       this.order.link(entity, values);
       for (const name of [entity, ...values]) this.transaction?.locked.add(name);
     }
+    this.stop();
     this.order.end(this.turn);
+  }
+
+  /** A write behind that waits for this transaction's lock lands after it, and overtakes nothing. */
+  private holds(name: string): boolean {
+    return this.transaction?.locked.has(name) === true;
+  }
+
+  private *unlocked(writes: Iterable<PendingWrite>): Generator<PendingWrite> {
+    for (const write of writes) if (!this.holds(this.entity(write.id))) yield write;
   }
 
   /** `free` is the part of `all` that, for all that is known, needs none of this transaction's locks. */
@@ -110,9 +152,9 @@ export class Operation {
     const { name, loadTimeout } = this.parts.memory.settings;
     const lands = async (wait: Wait, limit: number): Promise<boolean> =>
       wait === undefined || settlesWithin(limit, this.abortable(wait));
-    if (!this.outOfPatience)
-      this.outOfPatience = !(await lands(all, Math.min(PATIENCE, loadTimeout)));
-    if (await lands(free, Math.max(loadTimeout - PATIENCE, 0))) return;
+    if (!this.lockWaitIsOver)
+      this.lockWaitIsOver = !(await lands(all, Math.min(LOCK_WAIT, loadTimeout)));
+    if (await lands(free, Math.max(loadTimeout - LOCK_WAIT, 0))) return;
     throw new KeyloaderError(
       'LOAD_TIMEOUT',
       `${name}: a write in a transaction waited ${loadTimeout} ms for earlier ` +
@@ -120,25 +162,33 @@ export class Operation {
     );
   }
 
-  private async findByPrimary(id: Id, value: unknown): Promise<object | undefined> {
-    const { journal } = this.parts.memory;
-    const turn = this.reach([id]);
-    if (turn !== undefined) await turn;
-    if (this.parts.behind !== undefined) return (await this.read(id, value)) ?? undefined;
-
-    const version = journal.tick();
-    let row = this.read(id, value);
-    if (row instanceof Promise) {
-      this.order.beginStage(this.turn, 'reading');
-      row = await row;
-    }
-    this.claimValues(row);
-    this.order.endStage(this.turn, 'reading');
-    await this.until(() => this.order.aheadForValues(this.turn));
-    return (journal.changedSince(version) ? await this.read(id, value) : row) ?? undefined;
+  /** Another scope's pending write is not this one's to see, and would be lost under this update. */
+  private awaitOtherScopes(id: Id): Wait {
+    const { behind } = this.parts;
+    if (behind === undefined || !this.isUpdate) return undefined;
+    const writes = behind.backlog.acrossScopes(scopeOf(this.view.partition), id);
+    if (writes.length === 0) return undefined;
+    const landed = Promise.all(writes.map((write) => behind.sender.hurry([write]))).then(ignore);
+    if (this.transaction === undefined) return this.abortable(landed);
+    return this.awaitWriter(landed, this.holds(this.entity(id)) ? undefined : landed);
   }
 
-  private async search(id: Id, value: unknown): Promise<object | undefined> {
+  private async findByPrimary(id: Id, value: unknown): Promise<Answer> {
+    const turn = this.reach([id]);
+    if (turn !== undefined) await turn;
+    const version = this.parts.memory.journal.tick();
+    const isThrough = this.parts.behind === undefined;
+    if (isThrough) this.order.beginStage(this.turn, 'reading');
+    const row = await this.read(id, value);
+    if (isThrough) this.claimValues(row);
+    this.order.endStage(this.turn, 'reading');
+    const ahead = this.until(() => this.order.aheadForValues(this.turn));
+    if (ahead === undefined && !this.isStale(id, row, version)) return row;
+    await ahead?.then(() => this.takeRowTurn(id));
+    return this.read(id, value);
+  }
+
+  private async search(id: Id, value: unknown): Promise<Answer> {
     const { settings, journal } = this.parts.memory;
     const name = nameOf(this.turn.scope, this.view.key.slot, id);
     this.order.join(this.turn, name);
@@ -154,15 +204,23 @@ export class Operation {
       if (isId(entity)) this.order.link(this.entity(entity), [name]);
       if (this.parts.behind === undefined) this.claimValues(row);
       this.order.endStage(this.turn, 'searching');
-      if (entity === reached) return row ?? undefined;
+      if (entity === reached) return row;
 
-      this.order.stop(this.turn);
-      await (isId(entity)
+      this.stop();
+      const ahead = isId(entity)
         ? this.start(entity)
-        : this.until(() => this.order.aheadForAbsence(this.turn)));
-      if (!journal.changedSince(version)) return row ?? undefined;
+        : this.until(() => this.order.aheadForAbsence(this.turn));
+      if (ahead === undefined && !this.isStale(id, row, version)) return row;
+      await ahead;
       reached = entity;
     }
+  }
+
+  /** Whether what was read at a version has been written or invalidated since. */
+  private isStale(id: Id, row: Answer, version: number): boolean {
+    const { settings, commit } = this.parts.memory;
+    const found = row ? settings.keys.keyed(row, 'BAD_BATCH_RESULT') : null;
+    return commit.isStale(this.view, id, found, version);
   }
 
   /** A write through may lack the primary key, and so name this row by any unique value. */
@@ -186,15 +244,31 @@ export class Operation {
       const ids = cachedIds(this.parts.memory, this.view, id);
       return ids && this.namesIn(ids);
     };
-    return this.until(() => this.order.start(this.turn, entity, knownValues));
+    const inScope = this.until(() => this.order.start(this.turn, entity, knownValues));
+    return inScope?.then(() => this.takeRowTurn(id)) ?? this.takeRowTurn(id);
+  }
+
+  private takeRowTurn(id: Id): Wait {
+    this.rowTurn ??= this.rows && new RowTurn(this.rows, id, this.isUpdate);
+    const ahead = this.rowTurn?.take();
+    if (ahead === undefined) return this.awaitOtherScopes(id);
+    return this.abortable(ahead).then(() => this.awaitOtherScopes(id));
+  }
+
+  /** Lets go of the entity, but keeps its places in the order. */
+  private stop(): void {
+    this.order.stop(this.turn);
+    this.rowTurn?.end();
+    this.rowTurn = undefined;
   }
 
   /** Asks until there is nothing left to wait for. */
   private until(ask: () => Wait): Wait {
     const first = ask();
     if (first === undefined) return undefined;
+    this.rowTurn?.pause();
     const waitFrom = async (wait: Wait): Promise<void> => {
-      const limit = this.transaction?.anonymous ? PATIENCE : Infinity;
+      const limit = this.transaction?.anonymous ? LOCK_WAIT : Infinity;
       for (; wait !== undefined; wait = ask()) {
         if (!(await settlesWithin(limit, this.abortable(wait)))) this.leaveOrder();
       }
@@ -233,8 +307,8 @@ export class Operation {
   }
 }
 
-/** A write must not start from a row that stood in for the source's, or that an earlier load read. */
+/** Memory, a tier or an earlier load may lack a change that the write would then undo. */
 function viewToRead(view: View): View {
-  const alone = view.reason === 'passthrough' && view.sharing === 'shared';
-  return { ...view, fallsBack: false, sharing: alone ? 'alone' : view.sharing };
+  const sharing = view.sharing === 'shared' ? 'alone' : view.sharing;
+  return { ...view, reason: 'passthrough', fallsBack: false, sharing };
 }

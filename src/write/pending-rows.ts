@@ -1,4 +1,4 @@
-import { SetMap } from '../common/objects.js';
+import { ensure, SetMap } from '../common/objects.js';
 import type { Id } from '../keys/id.js';
 import { isId, type RowId } from '../keys/key.js';
 import type { KeyedRow, Keys } from '../keys/keys.js';
@@ -6,6 +6,7 @@ import type { Amendment } from '../load/hooks.js';
 import { type Address, isFiltered, scopeOf } from '../memory/address.js';
 import { type ArrivingRow, type Found, type Origin, rowsOf, stampOf } from '../memory/entries.js';
 import type { Partition } from '../store/entry.js';
+import { Line, type Place } from './line.js';
 import { nameOf } from './names.js';
 
 /** What an entity is about to be in the source. */
@@ -18,6 +19,14 @@ export interface PendingRow {
   /** The journal's clock when it was accepted. */
   readonly at: number;
 }
+
+/** A row that was pending when the loads after its `at` began, up to the one with this version. */
+interface Former {
+  readonly pending: PendingRow;
+  readonly until: number;
+}
+
+type RowFinder = Pick<RowIndex<PendingRow>, 'of' | 'with'>;
 
 /** One pending row per entity, under every key. */
 class RowIndex<Row extends PendingRow> {
@@ -60,12 +69,20 @@ class RowIndex<Row extends PendingRow> {
  * that leaves is kept on for each load that began while it was pending, until that load ends.
  */
 export class PendingRows<Row extends PendingRow = PendingRow> extends RowIndex<Row> {
-  /** For each load in flight, by its version: what was pending when it began, and is no longer. */
-  private readonly former = new Map<number, RowIndex<PendingRow>>();
+  /** The loads in flight, by version. */
+  private readonly loads = new Line();
+  /** By their entities' names, and those of their key values. */
+  private readonly former = new SetMap<string, Former>();
+  /** Each former row is with the newest load that needs it. */
+  private readonly keptFor = new Map<Place, Former[]>();
 
   /** Keeps a row that is leaving for the loads that may have read the source too early for it. */
   retire(pending: PendingRow): void {
-    for (const [version, rows] of this.former) if (pending.at < version) rows.put(pending);
+    const load = this.loads.newest;
+    if (load === undefined || load.number <= pending.at) return;
+    const former = { pending, until: load.number };
+    for (const name of allNames(pending)) this.former.add(name, former);
+    this.keep(former, load);
   }
 
   /** The pending row with a unique key value, null if it is being removed, or else undefined. */
@@ -87,16 +104,40 @@ export class PendingRows<Row extends PendingRow = PendingRow> extends RowIndex<R
 
   /** Corrects one load's results for the writes that its source may not have seen. */
   watch(address: Address, version: number, wait: Amendment['wait']): Amendment {
-    const former = new RowIndex();
-    this.former.set(version, former);
+    const load = this.loads.join(version);
+    const former = this.formerAt(version);
     const amend: Amendment['amend'] = (id, found, { now }) =>
       amended([this, former], address, id, found, stampOf('write', version, now, 'load'));
-    return { wait, amend, end: () => this.former.delete(version) };
+    return { wait, amend, end: () => this.unwatch(load) };
+  }
+
+  /** What was pending when a load began, and is no longer. */
+  private formerAt(version: number): RowFinder {
+    const find: RowFinder['with'] = (scope, slot, id) =>
+      [...(this.former.get(nameOf(scope, slot, id)) ?? [])]
+        .filter(({ pending, until }) => pending.at < version && version <= until)
+        .map(({ pending }) => pending);
+    return { with: find, of: (scope, id) => find(scope, 0, id).at(-1) };
+  }
+
+  private unwatch(load: Place): void {
+    for (const former of this.keptFor.get(load) ?? []) this.keep(former, load.previous);
+    this.keptFor.delete(load);
+    this.loads.leave(load);
+  }
+
+  /** Leaves a former row with a load, or forgets it if that began too early to need it. */
+  private keep(former: Former, load: Place | undefined): void {
+    if (load !== undefined && load.number > former.pending.at) {
+      ensure(this.keptFor, load, () => []).push(former);
+    } else {
+      for (const name of allNames(former.pending)) this.former.delete(name, former);
+    }
   }
 }
 
 function amended(
-  newestFirst: readonly RowIndex<PendingRow>[],
+  newestFirst: readonly RowFinder[],
   address: Address,
   id: Id,
   found: Found,
@@ -132,6 +173,10 @@ function amended(
 /** A row saved under one argument set may hold what another must not see. A remove is for all. */
 function isVisible(pending: PendingRow, { partition }: Address): boolean {
   return pending.row === null || pending.partition === partition;
+}
+
+function allNames(pending: PendingRow): string[] {
+  return [nameOf(pending.scope, 0, pending.id), ...valueNames(pending)];
 }
 
 function valueNames({ scope, row }: PendingRow): string[] {

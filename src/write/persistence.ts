@@ -1,4 +1,5 @@
 import { KeyloaderError, kindOf } from '../common/errors.js';
+import { settlesWithin } from '../common/time.js';
 import { snapshot } from '../keys/args.js';
 import { isId, MISFIT, type RowId } from '../keys/key.js';
 import { pin, type View } from '../load/view.js';
@@ -10,6 +11,7 @@ import type { WriteBehind } from './behind.js';
 import { Line } from './line.js';
 import { Operation, type OperationParts } from './operation.js';
 import { WriteOrder } from './order.js';
+import type { RowQueues } from './row-turns.js';
 import { type Receipt, WriteThrough } from './through.js';
 import { Transactions } from './transactions.js';
 import type { Edit, WriteParts } from './types.js';
@@ -18,14 +20,16 @@ const NOTHING: Receipt = { entity: undefined, ids: undefined, announced: undefin
 
 /**
  * `save`, `remove` and `update`: each waits for its entity's turn, and then writes through or
- * behind. This floor holds to three things:
+ * behind. This floor holds to four things:
  *
  * - The operations on one entity take effect in the order of their calls, by whichever key.
+ * - An update starts from the source's row or a pending write, and has its row to itself in all scopes.
  * - A write that is pending stands in for the source's row, whatever memory evicts meanwhile.
  * - Other processes are told once the source has the write, and no write is lost unreported.
  */
 export class Persistence {
   private readonly order = new WriteOrder();
+  private readonly rows: RowQueues | undefined;
   private readonly transactions = new Transactions();
   private readonly through: WriteThrough;
   /** The calls that have yet to settle. */
@@ -35,6 +39,7 @@ export class Persistence {
 
   constructor(private readonly parts: WriteParts & OperationParts) {
     this.through = new WriteThrough(parts);
+    this.rows = parts.memory.settings.scope && new Map();
   }
 
   save(view: View, entity: object): Promise<Answer> {
@@ -68,22 +73,24 @@ export class Persistence {
     const value = snapshot(view.key.normalize(given));
     if (value === MISFIT) return this.misfit(view, 'update');
     const id = view.key.idOf(value);
-    return this.operate(view, async (operation) => {
-      operation.beginDeciding();
+    const run = async (operation: Operation): Promise<Receipt> => {
       const row = await operation.find(id, value);
       if (row === undefined) return NOTHING;
       const before = keys.partialIds(row);
       let made: unknown;
       try {
-        made = await makeRow(row);
+        made = await this.inTime(makeRow(row));
         const edit = this.saveOf(view, this.checkUpdated(made, before), before);
-        return await this.write(operation, edit, operation.decide(before, edit.ids));
+        const stands = operation.decide(before, edit.ids);
+        if (stands !== undefined && !(await stands)) return await run(operation);
+        return await this.write(operation, edit, undefined);
       } catch (error) {
         // A row that cannot be frozen may have been changed in place, which the source never saw.
         if (made === row && !Object.isFrozen(row)) this.parts.memory.invalidator.written(before);
         throw error;
       }
-    });
+    };
+    return this.operate(view, run, true);
   }
 
   /** Waits for every write that was called for before now. */
@@ -95,6 +102,7 @@ export class Persistence {
   /** Refuses further writes, and waits for the others. */
   close(refusal: () => Error): Promise<void> {
     this.refusal = refusal;
+    this.parts.behind?.sender.close();
     return this.flush();
   }
 
@@ -110,12 +118,14 @@ export class Persistence {
   private async operate(
     view: View,
     run: (operation: Operation) => Promise<Receipt>,
+    isUpdate = false,
   ): Promise<Answer> {
     if (this.refusal !== undefined) throw this.refusal();
     const call = this.calls.join(this.count++);
     const reported = this.parts.reader.auditor?.expectReport();
     const transaction = view.sharing === 'bypass' ? this.transactions.of(view.context) : undefined;
-    const operation = new Operation(this.parts, this.order, pin(view), transaction);
+    const queues = { order: this.order, rows: this.rows, transaction };
+    const operation = new Operation(this.parts, queues, pin(view), isUpdate);
     try {
       const { entity, ids, announced } = await run(operation);
       if (view.sharing !== 'bypass')
@@ -180,6 +190,21 @@ export class Persistence {
     const row = settings.keys.keyed(entity, 'BAD_KEY');
     commit.seal(row);
     return { kind: 'save', entity: row.value, sent: row.value, ids: row.ids, before };
+  }
+
+  /** Later writes of the row wait for an update's function, which may be waiting for one of them. */
+  private inTime(made: unknown): unknown {
+    if (typeof Object(made).then !== 'function') return made;
+    const { name, loadTimeout } = this.parts.memory.settings;
+    const row = Promise.resolve(made);
+    return settlesWithin(loadTimeout, row).then((settled) => {
+      if (settled) return row;
+      throw new KeyloaderError(
+        'LOAD_TIMEOUT',
+        `${name}: update's function did not settle within ${loadTimeout} ms, so nothing was ` +
+          'written. It must not await a write or a flush of this cache. If it is slow, raise loadTimeout.',
+      );
+    });
   }
 
   private checkUpdated(made: unknown, before: readonly RowId[]): object {

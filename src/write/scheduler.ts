@@ -1,6 +1,8 @@
+import { SetMap } from '../common/objects.js';
 import { afterTick, detached, startTimer, type Timer } from '../common/time.js';
 import type { Partition } from '../store/entry.js';
 import { Deque } from './deque.js';
+import { Tries, type Verdict } from './tries.js';
 import type { BehindSettings } from './types.js';
 
 /** What is done with the items of a batch. */
@@ -12,20 +14,35 @@ export interface BatchHandler<Item> {
   giveUp(failures: Map<Item, unknown>): void;
 }
 
+export interface Scheduled {
+  readonly scope: string;
+  readonly partition: Partition;
+  /** Its place in the order of writes. */
+  readonly since: number;
+  /** How often it has failed by itself while the source was down. */
+  probes: number;
+}
+
 const FIRST_BACKOFF = 100;
 const MAX_BACKOFF = 30_000;
+const FIRST_OUTAGE_PAUSE = 800;
+const MAX_OUTAGE_PAUSE = 5000;
 
 /**
  * Decides when pending writes go to the writer: batching, concurrency, rate and retries.
  * A batch holds items of one partition. Its timers keep the process alive, since an exit would lose the writes.
  */
-export class Scheduler<Item extends { readonly partition: Partition }> {
-  /** How many tries of each item have failed. */
-  private readonly failures = new WeakMap<Item, number>();
+export class Scheduler<Item extends Scheduled> {
+  readonly tries: Tries<Item>;
   /** A batch takes new items until it is full or sent, so a slow writer gets fuller batches. */
   private readonly open = new Map<Partition, Item[]>();
   /** The batches whose `wait` is not over. */
   private readonly waiting = new Map<Item[], Timer>();
+  private readonly waitingByScope = new SetMap<string, Item[]>();
+  /** The items that wait for the source to come back. */
+  private stalled: Item[] = [];
+  private stalledTimer: Timer | undefined;
+  private outagePause = FIRST_OUTAGE_PAUSE;
   private readonly due = new Deque<Item[]>();
   private inFlight = 0;
   private pause: Timer | undefined;
@@ -35,19 +52,13 @@ export class Scheduler<Item extends { readonly partition: Partition }> {
   constructor(
     private readonly options: BehindSettings,
     private readonly handler: BatchHandler<Item>,
-  ) {}
-
-  hasFailed(item: Item): boolean {
-    return this.failures.has(item);
-  }
-
-  /** Gives an item all its tries again. */
-  forgive(item: Item): void {
-    this.failures.delete(item);
+  ) {
+    this.tries = new Tries(options.retries);
   }
 
   add(item: Item): void {
-    const batch = this.open.get(item.partition) ?? this.openBatch(item.partition);
+    this.tries.add(item);
+    const batch = this.open.get(item.partition) ?? this.openBatch(item);
     batch.push(item);
     if (batch.length >= this.options.batchSize) {
       this.open.delete(item.partition);
@@ -74,28 +85,35 @@ export class Scheduler<Item extends { readonly partition: Partition }> {
 
   /** Sends batches without their `wait`, until the promise resolves. */
   async hurry(until: Promise<unknown>): Promise<void> {
-    this.hurried++;
+    if (this.hurried++ === 0) this.resumeStalled();
     this.pumpSoon();
     await until;
     this.hurried--;
   }
 
-  /** Ends the `wait` of the partition's items so far. */
-  expedite(partition: Partition): void {
-    const batch = this.open.get(partition);
-    if (batch !== undefined) this.endWait(batch);
+  /** From now on, no item waits for the source to come back. */
+  close(): void {
+    this.tries.close();
+    this.resumeStalled();
   }
 
-  private openBatch(partition: Partition): Item[] {
+  /** Ends the `wait` of the scope's items so far. */
+  expedite(scope: string): void {
+    for (const batch of this.waitingByScope.get(scope) ?? []) this.endWait(batch);
+  }
+
+  private openBatch({ scope, partition }: Item): Item[] {
     const batch: Item[] = [];
     const timer = after(this.options.wait, () => this.endWait(batch));
     this.open.set(partition, batch);
     this.waiting.set(batch, timer);
+    this.waitingByScope.add(scope, batch);
     return batch;
   }
 
   private endWait(batch: Item[]): void {
     clearTimeout(this.waiting.get(batch));
+    this.waitingByScope.delete((batch[0] as Item).scope, batch);
     if (this.waiting.delete(batch)) this.enqueue(batch);
   }
 
@@ -131,6 +149,7 @@ export class Scheduler<Item extends { readonly partition: Partition }> {
   private async send(items: readonly Item[]): Promise<void> {
     this.inFlight++;
     this.startPause();
+    const ended = this.tries.begin(items);
     const [failed, shared] = await this.handler.send(items).then(
       (failures) => [failures, false] as const,
       (error: unknown) => [new Map(items.map((item) => [item, error])), items.length > 1] as const,
@@ -138,21 +157,59 @@ export class Scheduler<Item extends { readonly partition: Partition }> {
     this.inFlight--;
     this.pumpSoon();
 
-    for (const item of failed.keys()) this.failures.set(item, this.failuresOf(item) + 1);
-    const again = [...failed.keys()].filter((it) => this.failuresOf(it) <= this.options.retries);
-    for (const item of again) failed.delete(item);
-    if (again.length > 0) this.backOff(again);
-    if (failed.size === 0) return;
-    if (shared) this.halve([...failed.keys()]);
-    else this.handler.giveUp(failed);
+    if (ended([...failed.keys()])) this.endOutage();
+    const judged: Record<Verdict, Item[]> = { retry: [], refused: [], outage: [], expired: [] };
+    for (const item of failed.keys()) judged[this.tries.verdict(item)].push(item);
+    const { retry, refused, outage, expired } = judged;
+    if (retry.length > 0) this.backOff(retry);
+    if (outage.length > 0) this.waitOut(outage, shared);
+    if (shared) this.halve(refused);
+    const lost = shared ? expired : [...refused, ...expired];
+    if (lost.length > 0) this.handler.giveUp(new Map(lost.map((it) => [it, failed.get(it)])));
   }
 
-  private failuresOf(item: Item): number {
-    return this.failures.get(item) ?? 0;
+  /**
+   * One bad row fails its batch just as an outage does, so each item is tried by itself once. After
+   * that they take turns, one for each try of the batch, so as not to flood a source that is down.
+   */
+  private waitOut(items: Item[], shared: boolean): void {
+    if (!shared) {
+      for (const item of items) item.probes++;
+      this.stall(items);
+    } else if (items.some(({ probes }) => probes === 0)) {
+      this.halve(items);
+    } else {
+      const next = items.reduce((a, b) => (b.probes < a.probes ? b : a));
+      this.due.unshift([next]);
+      this.stall(items.filter((item) => item !== next));
+    }
+  }
+
+  private stall(items: readonly Item[]): void {
+    for (const item of items) this.stalled.push(item);
+    if (this.stalled.length === 0) return;
+    this.stalledTimer ??= after(this.outagePause, () => {
+      this.outagePause = Math.min(2 * this.outagePause, MAX_OUTAGE_PAUSE);
+      this.resumeStalled();
+    });
+  }
+
+  /** Their failures so far may have been the source's, so they get their retries anew. */
+  private endOutage(): void {
+    this.outagePause = FIRST_OUTAGE_PAUSE;
+    for (const item of this.stalled) this.tries.renew(item);
+    this.resumeStalled();
+  }
+
+  private resumeStalled(): void {
+    clearTimeout(this.stalledTimer);
+    this.stalledTimer = undefined;
+    this.resume(this.stalled.sort((a, b) => a.since - b.since));
+    this.stalled = [];
   }
 
   private backOff(items: Item[]): void {
-    const failures = items.reduce((most, item) => Math.max(most, this.failuresOf(item)), 0);
+    const failures = items.reduce((most, item) => Math.max(most, this.tries.failuresOf(item)), 0);
     const delay = Math.min(FIRST_BACKOFF * 2 ** (failures - 1), MAX_BACKOFF);
     after(delay, () => this.enqueue(items));
   }

@@ -3,11 +3,10 @@ import { Failure } from '../load/match.js';
 import { isEntity } from '../memory/entries.js';
 import { provablyEqual } from '../memory/equality.js';
 import type { Mark } from '../memory/marks.js';
-import type { Partition } from '../store/entry.js';
 import type { Accepted, Backlog, PendingWrite } from './backlog.js';
 import { WriteFailures } from './failures.js';
 import { Line, type Place } from './line.js';
-import { type BatchHandler, Scheduler } from './scheduler.js';
+import { type BatchHandler, type Scheduled, Scheduler } from './scheduler.js';
 import type { BehindSettings, WriteParts } from './types.js';
 import { callWriter, type Written } from './writer-call.js';
 
@@ -15,9 +14,8 @@ import { callWriter, type Written } from './writer-call.js';
 const MAX_WATCHED = 100;
 
 /** How far one pending write has got. */
-interface Delivery {
+interface Delivery extends Scheduled {
   readonly write: PendingWrite;
-  readonly partition: Partition;
   /** Its place among those for which a flush waits. */
   readonly place: Place;
   /** Its first edit, and those that were sent: the source may have had any of these values. */
@@ -28,9 +26,9 @@ interface Delivery {
   sentEarly?: boolean;
   /** Each of these second chances is given once, so that a write cannot fail for ever unseen. */
   renewed?: boolean;
-  patient?: boolean;
+  goesLast?: boolean;
   /** Those that are held back until this one is finished. */
-  followers?: Delivery[];
+  heldBack?: Delivery[];
   done?: Deferred<void>;
 }
 
@@ -63,10 +61,13 @@ export class Sender implements BatchHandler<Delivery> {
   }
 
   add(write: PendingWrite): void {
-    const { partition, since, latest } = write;
+    const { scope, partition, since, latest } = write;
     const delivery = {
       write,
+      scope,
       partition,
+      since,
+      probes: 0,
       place: this.unsettled.join(since),
       exposed: new Set([latest]),
     };
@@ -85,21 +86,28 @@ export class Sender implements BatchHandler<Delivery> {
     return this.failures.report(this.scheduler.hurry(flushed));
   }
 
+  /** From now on, a write that has used up its retries is given up. */
+  close(): void {
+    this.scheduler.close();
+  }
+
   /** Resolves when these writes of one scope have ended, well or not. Undefined if there are none. */
-  hurry(writes: readonly PendingWrite[]): Promise<void> | undefined {
-    const scope = writes[0]?.scope;
-    if (scope === undefined) return undefined;
+  hurry(writes: Iterable<PendingWrite>): Promise<void> | undefined {
+    const watched = new Set<PendingWrite>();
+    for (const write of writes) if (watched.add(write).size > MAX_WATCHED) break;
+    const [first] = watched;
+    if (first === undefined) return undefined;
     // Only an earlier write of the same scope can hold one back, so all others keep their `wait`.
-    for (const partition of this.backlog.partitionsOf(scope)) this.scheduler.expedite(partition);
-    return writes.length > MAX_WATCHED
-      ? this.backlog.finished(scope, this.parts.memory.journal.tick())
-      : Promise.all(writes.map((write) => doneOf(this.deliveryOf(write)))).then(ignore);
+    this.scheduler.expedite(first.scope);
+    return watched.size > MAX_WATCHED
+      ? this.backlog.finished(first.scope, this.parts.memory.journal.tick())
+      : Promise.all([...watched].map((write) => doneOf(this.deliveryOf(write)))).then(ignore);
   }
 
   pick(batch: readonly Delivery[]): { now: Delivery[]; later: Delivery[] } {
     // A retry carries the newest edit, so it can never put an older one back.
     for (const each of batch)
-      if (this.scheduler.hasFailed(each) && !isFinished(each)) this.absorbNext(each);
+      if (this.scheduler.tries.hasFailed(each) && !isFinished(each)) this.absorbNext(each);
     const unfinished = batch.filter((each) => !isFinished(each));
     // Removes go first: they may free a unique value that a save takes.
     const removing = unfinished.some(({ write }) => write.latest.row === null);
@@ -110,10 +118,11 @@ export class Sender implements BatchHandler<Delivery> {
       else if (!this.holdBack(each, call)) call.add(each.write);
     }
     const now = [...call].map((write) => this.deliveryOf(write));
+    const mayBeEarly = this.backlog.mayBeEarlyIn(call);
     for (const each of now) {
       each.firstSent ??= each.write.latest;
       each.exposed.add(each.write.latest);
-      each.sentEarly = this.backlog.mayBeEarly(each.write, call);
+      each.sentEarly = mayBeEarly(each.write);
     }
     this.moveOn();
     return { now, later };
@@ -138,7 +147,7 @@ export class Sender implements BatchHandler<Delivery> {
 
   giveUp(failures: Map<Delivery, unknown>): void {
     const { settings, invalidator, events } = this.parts.memory;
-    const lost = [...failures.keys()].filter((each) => !this.reprieve(each));
+    const lost = [...failures.keys()].filter((each) => !this.goesOn(each));
     const edits = lost.map(({ write }) => write.latest.edit);
     const error = lost[0] && this.failures.note(edits, failures.get(lost[0]));
     events.atomically(() => {
@@ -160,11 +169,11 @@ export class Sender implements BatchHandler<Delivery> {
   }
 
   private holdBack(delivery: Delivery, call: ReadonlySet<PendingWrite>): boolean {
-    const blocker = this.backlog.blocker(delivery.write, call, delivery.patient ?? false);
+    const blocker = this.backlog.blocker(delivery.write, call, delivery.goesLast ?? false);
     if (blocker === undefined) return false;
     const ahead = this.deliveryOf(blocker);
-    ahead.followers ??= [];
-    ahead.followers.push(delivery);
+    ahead.heldBack ??= [];
+    ahead.heldBack.push(delivery);
     return true;
   }
 
@@ -178,14 +187,14 @@ export class Sender implements BatchHandler<Delivery> {
   }
 
   /** Whether a write that has used up its tries goes on all the same. */
-  private reprieve(delivery: Delivery): boolean {
+  private goesOn(delivery: Delivery): boolean {
     if (!delivery.renewed) this.absorbNext(delivery);
     if (!delivery.renewed && delivery.write.latest !== delivery.firstSent) {
       // Its newest edit has had fewer tries than it is due.
       delivery.renewed = true;
-      this.scheduler.forgive(delivery);
-    } else if (delivery.sentEarly && !delivery.patient) {
-      delivery.patient = true;
+      this.scheduler.tries.renew(delivery);
+    } else if (delivery.sentEarly && !delivery.goesLast) {
+      delivery.goesLast = true;
     } else {
       return false;
     }
@@ -214,9 +223,9 @@ export class Sender implements BatchHandler<Delivery> {
     return [...invalidator.apply(marks), ...(moved ? invalidator.written(written.ids) : [])];
   }
 
-  private finish({ write, followers = [] }: Delivery): void {
+  private finish({ write, heldBack = [] }: Delivery): void {
     this.deliveries.delete(write);
-    for (const follower of followers) this.released.push(follower);
+    for (const each of heldBack) this.released.push(each);
   }
 
   /** Tells the tier of finished writes, and then whoever waits for them. */
@@ -231,7 +240,7 @@ export class Sender implements BatchHandler<Delivery> {
 
   /** Gives the room and the turns that finished writes have left to those who wait for them. */
   private moveOn(): void {
-    this.scheduler.resume(this.released.sort((a, b) => a.write.since - b.write.since));
+    this.scheduler.resume(this.released.sort((a, b) => a.since - b.since));
     this.released = [];
     this.parts.memory.events.atomically(this.onRoom);
   }

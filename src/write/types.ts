@@ -50,7 +50,10 @@ export interface WriteBehindOptions {
   batchSize?: number;
   /** The most writer calls in flight. Default: 1. */
   concurrency?: number;
-  /** Further tries of a failed batch, 100 ms later and then twice as late each. Default: 3. */
+  /**
+   * Further tries of a failed batch, 100 ms later and then twice as late each. By default a write
+   * is given up when it fails while others succeed, after five minutes of failures, or at `close()`.
+   */
   retries?: number;
   /** The most writer calls a second. Default: no limit. */
   maxPerSecond?: number;
@@ -58,7 +61,10 @@ export interface WriteBehindOptions {
   maxPending?: number;
 }
 
-export type BehindSettings = Readonly<Record<keyof WriteBehindOptions, number>>;
+export interface BehindSettings
+  extends Readonly<Record<Exclude<keyof WriteBehindOptions, 'retries'>, number>> {
+  readonly retries: number | undefined;
+}
 
 /** What every part of this floor works with. */
 export interface WriteParts {

@@ -189,7 +189,7 @@ describe('a retry', () => {
 
 describe('a write that fails for good', () => {
   it('reaches the listeners with its entities, leaves the cache, and rejects one flush', async () => {
-    const { accounts, table, errors } = behind({}, { missingTtl: '1h', ttl: '1h' });
+    const { accounts, table, errors } = behind({ retries: 3 }, { missingTtl: '1h', ttl: '1h' });
     table.refuse = () => down;
     const entity = account(1, { login: 'secret', team: 'blue' });
     await accounts.save(entity);

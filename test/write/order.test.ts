@@ -112,17 +112,17 @@ describe('an operation does not wait', () => {
     await accounts.get('id', 1);
     table.holdLoads = true;
     accounts.update('login', 'user2', increment);
-    expect((await accounts.update('id', 1, increment)).count).toBe(1);
+    expect((await accounts.save(account(1, { count: 1 }))).count).toBe(1);
     table.releaseAll();
   });
 
-  it('for the same id in another scope', async () => {
+  it('for a save of the same id in another scope, unless it is an update', async () => {
     const { accounts, table } = accountCache(byTenant);
     table.holdWrites = true;
-    const hung = track(accounts.update('login', 'user1', append('a'), tenant('a')));
+    const hung = track(accounts.save(account(1, { log: ['a'] }), tenant('a')));
     await settle();
     table.holdWrites = false;
-    await accounts.update('id', 1, append('b'), tenant('b'));
+    await accounts.save(account(1, { log: ['b'] }), tenant('b'));
     expect(hung.state).toBe('pending');
     table.releaseAll();
     await accounts.flush();

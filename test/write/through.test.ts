@@ -254,15 +254,6 @@ describe('update', () => {
     expect((await accounts.update('id', 1, increment)).count).toBe(11);
   });
 
-  it("starts from the cached entity, or with passthrough from the source's", async () => {
-    const { accounts, table } = accountCache();
-    await accounts.get('id', 1);
-    table.rows().set(1, account(1, { count: 10 }));
-    expect((await accounts.update('id', 1, increment, { passthrough: true })).count).toBe(11);
-    expect((await accounts.update('id', 1, increment)).count).toBe(12);
-    expect(table.loads).toHaveLength(2);
-  });
-
   it('loads once by a secondary key, even where nothing is kept', async () => {
     const { accounts, table } = accountCache({ ttl: 0 });
     await accounts.update('login', 'user1', increment);

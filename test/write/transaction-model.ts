@@ -10,7 +10,7 @@ const TENANTS = ['a', 'b'];
 const TYPE = { name: 'Account', keys: { id: true, login: true }, scope: (each) => each.tenant };
 const LOAD_TIMEOUT = 60_000;
 /** How long a transaction waits for the writes behind on a row whose lock it holds. */
-const PATIENCE = 500;
+const LOCK_WAIT = 500;
 
 const rowOf = (id, stamp) => ({ id, login: `user${id}`, stamp });
 const idsOf = (values) => values.map((value) => Number(String(value).at(-1)));
@@ -150,7 +150,7 @@ export class TransactionModel {
       if (waiting.length + this.#ahead.length === 0 && !this.#requests.some(Boolean)) break;
       if (round === 200) throw new Error(`It hangs: ${waiting.map(describe).join(', ')}.`);
       if (this.table.ready.length > 0) continue;
-      await this.step({ kind: 'elapse', ms: round % 4 === 3 ? LOAD_TIMEOUT : PATIENCE });
+      await this.step({ kind: 'elapse', ms: round % 4 === 3 ? LOAD_TIMEOUT : LOCK_WAIT });
     }
     this.#checkOrder();
     await this.#checkReadsOf(this.cache);
@@ -200,7 +200,7 @@ export class TransactionModel {
   #checkWrite(write) {
     const { result, standing, holdsLock, start } = write;
     if (isPending(write)) {
-      const stalls = write.stalled >= PATIENCE && !this.#isInTable(write.context);
+      const stalls = write.stalled >= LOCK_WAIT && !this.#isInTable(write.context);
       if (this.isBehind && holdsLock && stalls) {
         throw new Error(`It hangs: ${describe(write)} waits for a write behind that waits for it.`);
       }
@@ -218,7 +218,7 @@ export class TransactionModel {
     const loaded = this.table.done
       .slice(write.since, start.at)
       .some(({ kind, ids }) => kind === 'load' && ids.includes(write.id));
-    if (write.passthrough && !this.isBehind && !loaded) {
+    if (!this.isBehind && !loaded) {
       throw new Error(`Lost update: ${describe(write)} fell back on a cached row.`);
     }
   }
