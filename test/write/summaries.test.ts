@@ -57,9 +57,10 @@ it('makes a count wait for the pending writes of its group, and no other', async
   });
   await reviews.update('id', 4, (row) => ({ ...row, stars: 5 }));
   const read = { filter: { minStars: 5 } };
-  const [own, page] = [track(reviews.get('count', 2, read)), reviews.get('page', 2, read)];
+  const [count, page] = [reviews.get('count', 2, read), reviews.get('page', 2, read)];
+  const own = track(count);
   await settle();
   expect([own.state, await reviews.get('count', 1, read)]).toEqual(['pending', 0]);
   slow.open();
-  expect([nodeIds(await page), own.value]).toEqual([[4], 1]);
+  expect([nodeIds(await page), await count]).toEqual([[4], 1]);
 });
