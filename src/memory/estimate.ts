@@ -1,5 +1,5 @@
 import { types } from 'node:util';
-import { isBytes, membersOf, purposeOf } from './properties.js';
+import { isBytes, isData, membersOf, purposeOf } from './properties.js';
 
 // Roughly V8's, without pointer compression.
 const SLOT = 8;
@@ -11,6 +11,9 @@ const TYPED_ARRAY = 200;
 /** With the table that its owner then needs for its properties. */
 const GETTER = 600;
 const BEYOND_LATIN_1 = /[^\0-\xff]/;
+
+/** An instance that another refers to may be a locale or an ORM's metadata, so only its first row pays. */
+const counted = new WeakSet<object>();
 
 const { hasOwnProperty: isOwn, __lookupGetter__: getterOf } = Object.prototype as {
   hasOwnProperty(name: string): boolean;
@@ -40,13 +43,19 @@ export function flatBytes(row: object): number | undefined {
 /** About how many bytes a value keeps alive. It calls no getter, and counts a shared object once. */
 export function estimate(value: unknown): number {
   if (typeof value !== 'object' || value === null) return primitiveBytes(value);
-  const children: object[] = [];
-  let bytes = ownBytes(value, children);
-  if (children.length === 0) return bytes;
-  const seen = new Set([value]);
-  for (let next = children.pop(); next !== undefined; next = children.pop()) {
-    if (!seen.has(next)) bytes += ownBytes(next, children);
+  const seen = new Set<object>();
+  const own = [value];
+  const inInstances: object[] = [];
+  let bytes = 0;
+  // An array's iterator also visits what is added on the way.
+  for (const next of own) {
+    if (!seen.has(next)) bytes += ownBytes(next, isData(next) ? own : inInstances);
     seen.add(next);
+  }
+  for (const next of inInstances) {
+    if (seen.has(next) || counted.has(next)) continue;
+    (isData(next) || isBytes(next) ? seen : counted).add(next);
+    bytes += ownBytes(next, inInstances);
   }
   return bytes;
 }

@@ -172,3 +172,21 @@ it('carries frozen values through a tier by their classes', async () => {
   const row = await start(() => []).get('id', 1);
   expect([row.value, row.value.every(Object.isFrozen)]).toStrictEqual([make(), true]);
 });
+
+it("counts a moment's locale for no more than one row, and an instance's own parts for each", async () => {
+  class Part {
+    constructor(content) {
+      this.content = content;
+    }
+  }
+  async function bytesOfSecond(make) {
+    const items = cacheOf({ load: ([id]) => [{ id, value: make() }] });
+    await items.get('id', 1);
+    const { bytes } = items.stats();
+    await items.get('id', 2);
+    return items.stats().bytes - bytes;
+  }
+  expect(await bytesOfSecond(() => moment(0))).toBeLessThan(1500);
+  expect(await bytesOfSecond(() => new Part([new Part('x'.repeat(9000))]))).toBeGreaterThan(9000);
+  expect(await bytesOfSecond(() => new Binary(Buffer.alloc(9000)))).toBeGreaterThan(9000);
+});

@@ -13,7 +13,7 @@ const VIEWS = 2n ** 53n + 1n;
 const SPECS = { sizes: [1, { unit: 'cm' }], note: null };
 const RELEASED = new Date('2020-01-02T03:04:05.678Z');
 const BYTES = [0, 255, 16];
-const UNSAVED = /^Product: rows are class instances.*unsaved change.*may save it.*docs\/orms\.md/;
+const REFUSED = /^Product: a batch function gave an instance of .*docs\/orms\.md.*freeze: false/;
 
 describe.skipIf(!hasPostgres || !hasRedis)('the ORMs', () => {
   const stack = useOrms();
@@ -148,14 +148,9 @@ describe.skipIf(!hasPostgres || !hasRedis)('the ORMs', () => {
       });
     }
 
-    /** `save` is what a request does to store its own change to an instance. */
-    function itSharesUnsavedEdits(folder, start, save) {
-      it("saves one request's abandoned edit with another's if instances are cached, and warns", async () => {
-        const { products } = start();
-        (await products.get(...read)).price = '0';
-        await save(Object.assign(await products.get(...read), { name: 'Lantern' }));
-        expect(await stored()).toEqual({ name: 'Lantern', price: '0' });
-        expect(stack.warnings()).toEqual([expect.stringMatching(UNSAVED)]);
+    function itSharesNoUnsavedEdits(folder, start) {
+      it("refuses instances, which would take one request's abandoned edit to another", async () => {
+        await expect(start({ freeze: true }).products.get(...read)).rejects.toThrow(REFUSED);
       });
 
       it("refuses that edit on the recipe's row, and saves only the other request's", async () => {
@@ -188,13 +183,15 @@ describe.skipIf(!hasPostgres || !hasRedis)('the ORMs', () => {
         database('prisma').prisma.product.findMany({ where: { id: { in: ids } } });
       const proxies = (options) => stack.cache({ load: find, ...options });
 
-      it("shares an extended client's proxies unfrozen, and warns", async () => {
+      it("shares frozen copies of an extended client's proxies", async () => {
         const { products } = proxies();
         const row = await products.get(...read);
-        expect([types.isProxy(row), Object.isFrozen(row.specs)]).toEqual([true, true]);
+        expect(types.isProxy(row)).toBe(false);
+        expect([row, row.specs, row.price].every(Object.isFrozen)).toBe(true);
+        expect(row.price.minus(PRICE).toNumber()).toBe(0);
         expect({ ...row }).toMatchObject(prismaRow());
         expect(await products.get('id', '7')).toBe(row);
-        expect(stack.warnings()).toEqual([expect.stringMatching(/are proxies.*docs\/orms\.md/)]);
+        expect(stack.warnings()).toEqual([]);
       });
 
       it("carries a proxy's computed field through Redis", async () => {
@@ -241,8 +238,8 @@ describe.skipIf(!hasPostgres || !hasRedis)('the ORMs', () => {
       () => {
         const fork = () => database('mikro-orm').orm.em.fork();
         const instances = (options) =>
-          stack.cache({ load: (ids) => fork().find('Product', ids), ...options });
-        itSharesUnsavedEdits('mikro-orm', instances, (product) => fork().persist(product).flush());
+          stack.cache({ load: (ids) => fork().find('Product', ids), freeze: false, ...options });
+        itSharesNoUnsavedEdits('mikro-orm', instances);
         itHoldsInstances(instances, (product) => product.reviews.loadItems());
 
         it('gives a related row as its id, even if the same batch has loaded it', async () => {
@@ -267,8 +264,8 @@ describe.skipIf(!hasPostgres || !hasRedis)('the ORMs', () => {
       () => asPgGives,
       () => {
         const find = (id) => database('sequelize').Product.findAll({ where: { id } });
-        const instances = (options) => stack.cache({ load: find, ...options });
-        itSharesUnsavedEdits('sequelize', instances, (product) => product.save());
+        const instances = (options) => stack.cache({ load: find, freeze: false, ...options });
+        itSharesNoUnsavedEdits('sequelize', instances);
         itHoldsInstances(instances, (product) => product.getReviews());
       },
     );
@@ -279,8 +276,8 @@ describe.skipIf(!hasPostgres || !hasRedis)('the ORMs', () => {
       () => {
         const manager = () => database('typeorm').dataSource.manager;
         const find = (ids) => manager().findBy('Product', { id: stack.require('typeorm').In(ids) });
-        const instances = (options) => stack.cache({ load: find, ...options });
-        itSharesUnsavedEdits('typeorm', instances, (product) => manager().save(product));
+        const instances = (options) => stack.cache({ load: find, freeze: false, ...options });
+        itSharesNoUnsavedEdits('typeorm', instances);
         itHoldsInstances(instances, (product) => product.reviews);
       },
     );
@@ -333,7 +330,8 @@ describe.skipIf(!hasPostgres || !hasRedis)('the ORMs', () => {
         mongo().BSON.deserialize(mongo().BSON.serialize(stored), { useBigInt64: true });
       const lean = (options) => stack.cache({ keys, load: () => [decoded()], ...options });
       const hydrated = () => [database('mongoose').Product.hydrate(decoded())];
-      const documents = (options) => stack.cache({ keys, load: hydrated, ...options });
+      const documents = (options) =>
+        stack.cache({ keys, load: hydrated, freeze: false, ...options });
 
       it('takes an ObjectId and its text as one key value', async () => {
         const { products } = lean();
@@ -348,9 +346,8 @@ describe.skipIf(!hasPostgres || !hasRedis)('the ORMs', () => {
         expect(second).toStrictEqual({ row: decoded(), errors: [], loads: 0 });
       });
 
-      it('warns of documents', async () => {
-        expect((await documents().products.get(...read)).name).toBe('Lamp');
-        expect(stack.warnings()).toEqual([expect.stringMatching(UNSAVED)]);
+      it('refuses documents', async () => {
+        await expect(documents({ freeze: true }).products.get(...read)).rejects.toThrow(REFUSED);
       });
 
       itAudits('lean rows', lean, read, write);
@@ -386,7 +383,7 @@ describe.skipIf(!hasPostgres || !hasRedis)('the ORMs', () => {
       });
 
       const find = (ids) => database('mongoose').Product.find({ _id: ids });
-      const documents = (options) => stack.cache({ keys, load: find, ...options });
+      const documents = (options) => stack.cache({ keys, load: find, freeze: false, ...options });
       itAudits('documents', documents, read, write);
 
       it('raises no alarm once a document is populated', async () => {

@@ -3,10 +3,7 @@ import { defaults } from '../defaults.js';
 import { prisma } from './database.js';
 import { Prisma } from './generated/client.js';
 
-async function find(where: Prisma.ProductWhereInput) {
-  const rows = await prisma.product.findMany({ where });
-  return rows.map((row) => ({ ...row }));
-}
+const find = (where: Prisma.ProductWhereInput) => prisma.product.findMany({ where });
 
 export const products = createCache({
   ...defaults,
