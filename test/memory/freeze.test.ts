@@ -1,7 +1,7 @@
 import assert from 'node:assert';
 import { runInNewContext } from 'node:vm';
 import { makeExecutableSchema } from '@graphql-tools/schema';
-import { graphql } from 'graphql';
+import { GraphQLScalarType, graphql } from 'graphql';
 import { createCache, keyValueTier } from 'keyloader';
 import DataLoader from 'keyloader/dataloader';
 import { cacheTypeDefs, createSchemaCache } from 'keyloader/graphql';
@@ -199,6 +199,20 @@ describe('a row with dates, collections and bytes', () => {
     expect(value.map((it) => prepareValue(it))).toEqual(parameters.map((it) => prepareValue(it)));
   });
 
+  it("is served by a schema's scalars", async () => {
+    const sdl = `scalar Any type User { id: ID! @cacheKey at: Any photo: Any text: String }
+      type Query { user(id: ID!): User @cacheLoad }`;
+    const load = () => [{ id: 1, at: new Date(5), photo: Buffer.from('a'), text: new Date(5) }];
+    const serialize = (it) => (it instanceof Date ? it.toISOString() : it.toString('hex'));
+    const resolvers = { Any: new GraphQLScalarType({ name: 'Any', serialize }) };
+    const plain = makeExecutableSchema({ typeDefs: [cacheTypeDefs, sdl], resolvers });
+    const cache = createSchemaCache({ types: { User: { scope: 'global', load } } });
+    const schema = cache.apply(plain, { guard: 'public' });
+    expect(await graphql({ schema, source: '{ user(id: 1) { at photo text } }' })).toEqual({
+      data: { user: { at: '1970-01-01T00:00:00.005Z', photo: '61', text: '5' } },
+    });
+  });
+
   it('is the given object by every key, until a reload differs', async () => {
     let row = rich();
     const users = cacheOf({ load: () => [row] });
@@ -347,7 +361,7 @@ describe('a row that is an instance', () => {
     const sdl = 'type User { id: ID! @cacheKey } type Query { user(id: ID!): User @cacheLoad }';
     const cache = createSchemaCache({ types: { User: { scope: 'global', load } } });
     const plain = makeExecutableSchema({ typeDefs: [cacheTypeDefs, sdl] });
-    const schema = cache.apply(plain, { guard: (resolve) => resolve });
+    const schema = cache.apply(plain, { guard: 'public' });
     const { errors } = await graphql({ schema, source: '{ user(id: 1) { id } }' });
     expect(errors[0].originalError).toMatchObject(refusal(FIX));
   });
