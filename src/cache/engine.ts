@@ -1,11 +1,10 @@
 import { KeyloaderError, toError } from '../common/errors.js';
-import { ignorable } from '../common/promises.js';
+import { ignorable, ignore } from '../common/promises.js';
 import type { Id } from '../keys/id.js';
 import { isId, type Key } from '../keys/key.js';
+import type { Reading } from '../load/flight.js';
 import { Reader } from '../load/reader.js';
-import type { ReadOptions } from '../load/types.js';
-import type { LoaderView, View } from '../load/view.js';
-import type { Answer } from '../memory/entries.js';
+import type { Read, View } from '../load/view.js';
 import type { Mark } from '../memory/marks.js';
 import { Memory } from '../memory/memory.js';
 import { OwnReports } from '../memory/own-reports.js';
@@ -51,7 +50,8 @@ export class Engine {
     this.backlog = backlog;
     this.tier = tier;
     this.feed = settings.isFed ? new FeedLink(memory) : undefined;
-    this.reader = new Reader(memory, tier, behind, this.feed?.isBehind ?? tier?.isBehind, {
+    memory.subject.isBehind = this.feed?.isBehind ?? tier?.isBehind;
+    this.reader = new Reader(memory, tier, behind, {
       catchUp: () => this.catchUp(),
       send: (marks) => tier?.invalidate(marks),
     });
@@ -59,20 +59,22 @@ export class Engine {
   }
 
   /** Throws if the cache is closed, or the read has no scope or bad arguments. */
-  view(key: Key, read: ReadOptions, loader?: LoaderView): View {
+  view(key: Key, read: Read): View {
     if (this.closed) throw this.closedError();
-    return this.reader.views.of(key, read, loader);
+    return this.reader.views.of(key, read);
   }
 
-  /** For each value, a hit as it is or a promise. A bad value fails alone. */
-  resolveEach(view: View, values: readonly unknown[]): (Answer | Promise<Answer>)[] {
-    return Array.from(values, (value) => {
+  /** Begins a read of each value, for `together` to wait for. A bad value fails alone. */
+  beginEach(view: View, values: readonly unknown[]): Reading[] {
+    const readings: Reading[] = new Array(values.length);
+    for (let at = 0; at < values.length; at++) {
       try {
-        return this.reader.read(view, value);
+        readings[at] = this.reader.begin(view, values[at]);
       } catch (error) {
-        return Promise.reject(error);
+        readings[at] = Promise.reject(error);
       }
-    });
+    }
+    return readings;
   }
 
   /** Runs an invalidation now. Its promise is the tier's, and is safe to ignore. */
@@ -118,6 +120,14 @@ export class Engine {
     });
   }
 
+  /** Any rows may have changed. A feed knows which, and reads wait for it. */
+  invalidateUnknown(): Promise<void> {
+    if (this.feed === undefined)
+      return this.invalidate(({ invalidator }) => invalidator.apply([['all']]));
+    this.reader.holdUntil(this.catchUp().catch(ignore));
+    return DONE;
+  }
+
   close(): Promise<void> {
     this.closing ??= this.closeInOrder();
     return this.closing;
@@ -125,7 +135,7 @@ export class Engine {
 
   private async catchUp(): Promise<boolean> {
     await Promise.all([...this.settings.feeds.keys()].map((feed) => feed.sync()));
-    return !this.reader.views.isBehind?.();
+    return !this.memory.isBehind();
   }
 
   private async closeInOrder(): Promise<void> {
@@ -137,7 +147,7 @@ export class Engine {
       if (this.reader.auditor) await this.reader.auditor.close();
       this.closed = true;
       this.reader.batcher.close(this.closedError());
-      this.memory.contents.close();
+      this.memory.close();
       this.feed?.close();
       await this.tier?.close();
     }

@@ -1,6 +1,5 @@
 import { attempt, KeyloaderError, kindOf, toError } from '../common/errors.js';
 import { badOption } from '../common/options.js';
-import { quickIdOf } from '../keys/id.js';
 import { isId, type Key } from '../keys/key.js';
 import type {
   KeyDeclarations,
@@ -9,9 +8,9 @@ import type {
   UniqueKeyName,
   ValueOfKey,
 } from '../keys/types.js';
-import type { QuickHits } from '../load/quick-hits.js';
+import { together } from '../load/flight.js';
 import type { ReadOptions } from '../load/types.js';
-import { checkReadOptions, isPlainRead, type View } from '../load/view.js';
+import { checkReadOptions, type View } from '../load/view.js';
 import type { ChangeEvent } from '../memory/events.js';
 import { checkCanShare } from '../memory/freeze.js';
 import type { Mark } from '../memory/marks.js';
@@ -88,15 +87,12 @@ export class EntityCache<
   readonly name: string;
   readonly #engine: Engine;
   readonly #readLabel: string;
-  /** By a key's position. */
-  readonly #hits: readonly (QuickHits | undefined)[];
 
   /** @internal */
   constructor(engine: Engine) {
     this.name = engine.settings.name;
     this.#engine = engine;
     this.#readLabel = `${this.name}: read`;
-    this.#hits = engine.settings.keys.readable.map((key) => engine.reader.hitsOf(key));
     engines.set(this, engine);
   }
 
@@ -120,10 +116,11 @@ export class EntityCache<
       const message = `${key.label}: getMany takes an array of values, but got ${kindOf(values)}.`;
       throw new KeyloaderError('BAD_KEY', message);
     }
-    const answers = this.#engine.resolveEach(this.#view(key, read), values);
-    const results = await Promise.all(
-      answers.map((answer) => (answer instanceof Promise ? answer.catch(toError) : answer)),
-    );
+    const results = await together(this.#engine.beginEach(this.#view(key, read), values));
+    for (let at = 0; at < results.length; at++) {
+      const result = results[at];
+      if (result instanceof Promise) results[at] = await result.catch(toError);
+    }
     // An abort is the caller's own doing, and no value's failure.
     if (read?.signal?.aborted && results.some((result) => result instanceof Error)) {
       throw read.signal.reason;
@@ -140,12 +137,7 @@ export class EntityCache<
     | Returned<ResultOfKey<Row, Keys, By>, Wanted>
     | Promise<Returned<ResultOfKey<Row, Keys, By>, Wanted>> {
     try {
-      const key = this.#key(by);
-      const options = this.#checked(read);
-      const hits = isPlainRead(options) ? this.#hits[key.position] : undefined;
-      const answer =
-        hits?.one(quickIdOf(value), options.context) ??
-        this.#engine.reader.read(this.#engine.view(key, options), value);
+      const answer = this.#engine.reader.read(this.#view(this.#key(by), read), value);
       return answer as ResultOfKey<Row, Keys, By>;
     } catch (error) {
       return Promise.reject(error);
@@ -291,12 +283,8 @@ export class EntityCache<
   }
 
   #view(key: Key, read: ReadOptions<Context> | undefined, known?: string[]): View {
-    return this.#engine.view(key, this.#checked(read, known));
-  }
-
-  #checked(read: ReadOptions<Context> | undefined, known?: string[]): ReadOptions<Context> {
     if (read !== undefined) checkReadOptions(this.#readLabel, read, known);
-    return read ?? NO_OPTIONS;
+    return this.#engine.view(key, read ?? NO_OPTIONS);
   }
 
   /** A write is done however badly it is reported, so before this throws its row goes, or else all do. */

@@ -54,6 +54,10 @@ export class SetMap<K, V extends NonNullable<unknown>> {
     return this.held.size;
   }
 
+  has(key: K): boolean {
+    return this.held.has(key);
+  }
+
   get(key: K): ReadonlySet<V> | undefined {
     const held = this.held.get(key);
     return held === undefined || held instanceof Set ? held : new Set([held]);

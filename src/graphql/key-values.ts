@@ -40,8 +40,7 @@ export function valueReader(paths: readonly string[]): (holder: unknown) => unkn
 /** Makes a composite an array, so that a batch function gets one shape from all directives. */
 export function rowDecoder(key: Key): Decoder | undefined {
   if (!key.composite) return undefined;
-  const partsOf = valueReader(key.fields);
-  return (value) => (isPlainObject(value) && partsOf(value)) || value;
+  return (value) => (isPlainObject(value) ? key.partsOf(value) : value);
 }
 
 /** As `rowDecoder`, after the key's `parse`. Undefined if values need no work. */

@@ -10,7 +10,7 @@ import { createLoaders } from '../loader/create-loaders.js';
 import type { Tally } from '../memory/stats.js';
 import { planEdits } from './apply.js';
 import type { Guarding } from './guard.js';
-import { KeyReader, type Origin } from './key-reader.js';
+import { KeyReader, type Sender } from './key-reader.js';
 import type { SchemaSettings } from './options.js';
 import type { Owner } from './owner.js';
 import { RequestLoaders } from './request-loaders.js';
@@ -40,7 +40,7 @@ export class SchemaEngine {
       signature: Symbol('keyloader'),
       afterCommit,
       cacheOf: (type) => this.cacheOf(type),
-      readersOf: (type) => (by, origin) => this.readerOf(type, by, origin),
+      readersOf: (type) => (by, sender) => this.readerOf(type, by, sender),
       fedEngines: () => this.fed,
     };
     this.loaders = new RequestLoaders((type, context) =>
@@ -135,9 +135,9 @@ export class SchemaEngine {
   }
 
   /** Fields share one, so that what it gathers for a key stays in the order of the query. */
-  private readerOf(type: string, by: string, origin: Origin): KeyReader {
-    const create = () => new KeyReader(this.engineOf(type), by, origin, this.settings.signalOf);
-    return ensure(this.readers, `${origin} ${type}.${by}`, create);
+  private readerOf(type: string, by: string, sender: Sender): KeyReader {
+    const create = () => new KeyReader(this.engineOf(type), by, sender, this.settings.signalOf);
+    return ensure(this.readers, `${sender} ${type}.${by}`, create);
   }
 
   private engineOf(type: string): Engine {

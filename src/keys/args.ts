@@ -35,6 +35,24 @@ export function snapshot<T>(value: T): T {
   return Object.fromEntries(Object.entries(value).map(([name, v]) => [name, snapshot(v)])) as T;
 }
 
+/** Whether plain data equals a snapshot, which is cheaper to tell than its text. False for any other. */
+export function isUnchanged(kept: unknown, given: unknown): boolean {
+  return typeof given !== 'object' || given === null ? kept === given : hasSameItems(kept, given);
+}
+
+function hasSameItems(kept: unknown, given: object): boolean {
+  if (Array.isArray(kept)) {
+    const isAsLong = Array.isArray(given) && given.length === kept.length;
+    return isAsLong && kept.findIndex((item, at) => !isUnchanged(item, given[at])) < 0;
+  }
+  if (!isPlainObject(kept) || !isPlainObject(given) || hasSymbolKey(given)) return false;
+  const names = Object.keys(given);
+  return (
+    names.length === Object.keys(kept).length &&
+    names.every((name) => Object.hasOwn(kept, name) && isUnchanged(kept[name], given[name]))
+  );
+}
+
 /** A date object that can be changed in place. */
 function isMoment(value: object): value is { clone(): unknown } {
   return 'toISOString' in value && 'clone' in value && typeof value.clone === 'function';

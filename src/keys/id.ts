@@ -32,13 +32,6 @@ export function idOf(where: string, value: unknown): Id {
   return idOfOther(where, value);
 }
 
-/** What to look a number or short text up by. All else gives a number that is no id, and finds nothing. */
-export function quickIdOf(value: unknown): Id {
-  if (typeof value === 'number') return value;
-  const isShortText = typeof value === 'string' && value.length * 3 <= MAX_KEY_BYTES;
-  return isShortText ? idOfText(value) : -1;
-}
-
 /** The id of several ids together. Each is preceded by its length, so none can spill over. */
 export function joinIds(ids: readonly Id[]): string {
   let joined = '';

@@ -18,7 +18,7 @@ export class Suspect {
   /** The names of the marks that would have reached it. */
   readonly excuses = new Set<string>();
   /** Ends the wait for a report. */
-  readonly patience = new Deferred<void>();
+  readonly settled = new Deferred<void>();
 
   constructor(readonly address: Address) {}
 }
@@ -58,15 +58,15 @@ export class Reports implements Watcher {
   watch(address: Address, excuses: readonly Mark[]): Suspect {
     const suspect = new Suspect(address);
     this.suspects.add(suspect);
-    this.addExcuses(suspect, excuses);
+    this.addExcuses(suspect, excuses.map(markName));
     return suspect;
   }
 
   /** Waits for the writes that are under way, and for `grace`, unless a report comes first. */
   async wait(suspect: Suspect, grace: number): Promise<void> {
     const writes = [...this.expected];
-    const { promise } = suspect.patience;
-    if (this.closed) suspect.patience.resolve();
+    const { promise } = suspect.settled;
+    if (this.closed) suspect.settled.resolve();
     await Promise.all([
       grace > 0 && settlesWithin(grace, promise, startBackgroundTimer),
       Promise.race([promise, Promise.all(writes)]),
@@ -76,7 +76,7 @@ export class Reports implements Watcher {
   }
 
   forget(suspect: Suspect): void {
-    suspect.patience.resolve();
+    suspect.settled.resolve();
     this.suspects.delete(suspect);
     for (const name of suspect.excuses) this.byExcuse.delete(name, suspect);
   }
@@ -84,7 +84,7 @@ export class Reports implements Watcher {
   /** Ends every wait, now and later. */
   close(): void {
     this.closed = true;
-    for (const { patience } of this.suspects) patience.resolve();
+    for (const { settled } of this.suspects) settled.resolve();
   }
 
   applied(marks: readonly Mark[], spared: Spared | undefined): void {
@@ -103,7 +103,7 @@ export class Reports implements Watcher {
 
   /** Without the old copy, a row's report cannot name its old groups. So the row's name will do. */
   lostCopy(marks: readonly Mark[]): void {
-    const rows = marks.filter(([kind]) => kind === 'rows');
+    const rows = marks.filter(([kind]) => kind === 'rows').map(markName);
     const reached = new Set(marks.flatMap((mark) => [...this.reachedBy(mark)]));
     for (const suspect of reached) this.addExcuses(suspect, rows);
   }
@@ -117,8 +117,8 @@ export class Reports implements Watcher {
     return this.byExcuse.get(markName(mark)) ?? [];
   }
 
-  addExcuses(suspect: Suspect, marks: readonly Mark[]): void {
-    for (const name of marks.map(markName)) {
+  addExcuses(suspect: Suspect, markNames: readonly string[]): void {
+    for (const name of markNames) {
       suspect.excuses.add(name);
       this.byExcuse.add(name, suspect);
     }

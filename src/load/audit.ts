@@ -5,9 +5,10 @@ import { settlesWithin } from '../common/time.js';
 import type { Id } from '../keys/id.js';
 import type { Key } from '../keys/key.js';
 import type { KeyedRow } from '../keys/keys.js';
-import type { Answer } from '../memory/entries.js';
+import type { Dependencies } from '../memory/dependencies.js';
+import type { Answer, Cached } from '../memory/entries.js';
 import { rowsIn } from '../memory/frames.js';
-import { type Mark, markOf, marksOfAnswer, marksOfRow } from '../memory/marks.js';
+import { type Mark, markName, markOf, marksOfAnswer, marksOfRow } from '../memory/marks.js';
 import type { Memory } from '../memory/memory.js';
 import { type Difference, differenceOf } from './audit-differences.js';
 import { Reports, type Suspect } from './audit-reports.js';
@@ -16,7 +17,7 @@ import type { Flight } from './flight.js';
 import type { Overlay } from './hooks.js';
 import type { Load } from './load.js';
 import type { AuditSettings, LoadSettings } from './types.js';
-import { pin, type View } from './view.js';
+import type { View } from './view.js';
 
 /** How an audit hears of invalidations from outside the process, and sends its own. */
 export interface Invalidations {
@@ -30,6 +31,7 @@ interface Audit {
   readonly view: View;
   readonly flight: Flight<Load>;
   readonly cached: Answer;
+  readonly dependencies: Dependencies | undefined;
   readonly suspect: Suspect;
   /** The journal's clock at the hit. */
   readonly version: number;
@@ -88,7 +90,7 @@ export class Auditor {
   }
 
   /** Asks the source for a value that memory has just answered, in a batch of that reader's own. */
-  audit(read: View, id: Id, value: unknown, cached: Answer): void {
+  audit(read: View, id: Id, value: unknown, entry: Cached): void {
     const { settings } = this.memory;
     this.hitsToSkip = this.drawGap();
     const source = read.loader?.source;
@@ -99,14 +101,15 @@ export class Auditor {
     const ancestors = lineage.current ?? [];
     if (ancestors.includes(read.key)) return;
     const view: View = {
-      ...pin(read),
+      ...read,
+      isolatedBy: undefined,
       signal: undefined,
       reason: 'passthrough',
       sharing: 'audit',
       background: true,
       loader: source && { source, clearedAt: undefined },
     };
-    void lineage.track([...ancestors, view.key], () => this.begin(view, id, value, cached));
+    void lineage.track([...ancestors, view.key], () => this.begin(view, id, value, entry));
   }
 
   /** A write begins that will be reported. Call the result once it has been. */
@@ -129,14 +132,15 @@ export class Auditor {
   }
 
   /** Gives the end of the source call, unless this reader's batch has the value already. */
-  private begin(view: View, id: Id, value: unknown, cached: Answer): Promise<void> | undefined {
+  private begin(view: View, id: Id, value: unknown, entry: Cached): Promise<void> | undefined {
+    const { value: cached, dependencies } = entry;
     if (this.batcher.joinable(view, id) !== undefined) return undefined;
     const { journal, stats } = this.memory;
     stats.counts.audits++;
     const flight = this.batcher.add(view, id, value);
     const isEntity = view.key.unique && Boolean(cached);
     const suspect = this.reports.watch(view, marksOfAnswer(view, id, isEntity));
-    const audit: Audit = { view, flight, cached, suspect, version: journal.begin() };
+    const audit: Audit = { view, flight, cached, dependencies, suspect, version: journal.begin() };
     this.underWay.set(audit, this.follow(audit));
     return flight.load.over.promise;
   }
@@ -194,12 +198,14 @@ export class Auditor {
    * Whether the entry has gone since its hit, by a report or by another audit, which will tell of
    * the same fault. Its rows are watched only from now on, since most audits never get here.
    */
-  private isAccountedFor({ view, cached, suspect, version }: Audit): boolean {
-    const { settings, journal } = this.memory;
+  private isAccountedFor({ view, cached, dependencies, suspect, version }: Audit): boolean {
+    const { settings, journal, subject } = this.memory;
     const rows = this.keyed(rowsIn(view.key, cached));
     const marks = rows.flatMap((row) => marksOfRow(settings.keys, row));
     if (suspect.excused || suspect.dropped || journal.markedSince(version, marks)) return true;
-    this.reports.addExcuses(suspect, marks);
+    if (dependencies?.markedSince(version)) return true;
+    const read = dependencies?.marks.get(subject) ?? [];
+    this.reports.addExcuses(suspect, [...marks.map(markName), ...read]);
     return false;
   }
 

@@ -9,17 +9,18 @@ import type { Partition } from '../store/entry.js';
 import { UniqueIndex } from '../store/indexes.js';
 import type { Flight } from './flight.js';
 import { Load, type LoadParts } from './load.js';
+import type { Request } from './request.js';
 import type { Source } from './types.js';
-import { pin, takesCopies, type View } from './view.js';
+import { isInUnnamedTransaction, takesCopies, type View } from './view.js';
 
-const ALL_REQUESTS = Symbol('all requests');
+const ALL_REQUESTS: Request = {};
 const NO_LOADS: readonly Load[] = [];
 
 /**
  * Gathers the key values that can share a source call, and starts each load when it is due.
  *
  * Two kinds of sharing are kept apart. Who may add a value to a load is narrow: one party, which is
- * a request, a drop-in loader or a refresh queue. The call runs in that party's context, and one
+ * a request or a refresh queue. The call runs in that party's context, and one
  * bad value can fail all of it. Who may wait for a value that is already in a load is wide: any
  * request of the scope. So `open` is by party, and `shared` is not. Only `batchWait` makes all
  * requests one party.
@@ -28,7 +29,7 @@ export class Batcher {
   /** By a key's position, the flights that any request may join. */
   private readonly shared: readonly UniqueIndex<Flight<Load>>[];
   /** The loads that can take more values, by who may add to them and then by place. */
-  private readonly open = new TransientMap<unknown, Map<Partition, Load[]>>();
+  private readonly open = new TransientMap<object, Map<Partition, Load[]>>();
   /** Every load that has yet to end, with what cuts its `batchWait` short. */
   private readonly loads = new TransientMap<Load, () => void>();
   /** The latest view to add a value, and its open load. A list's values all have one view. */
@@ -65,11 +66,10 @@ export class Batcher {
   }
 
   /** Starts the loads that a view's loader has begun, without waiting for the end of the tick. */
-  sendNow({ loader }: View): void {
-    for (const load of this.loads.keys()) {
-      const { view } = load;
-      if (view.loader?.source === loader?.source && !view.background && !this.merges(view))
-        this.start(load);
+  sendNow(view: View): void {
+    for (const load of [...(this.open.get(this.partyOf(view))?.get(view.place) ?? NO_LOADS)]) {
+      const isOwn = load.source === view.loader?.source && !load.view.background;
+      if (isOwn && !this.merges(view)) this.start(load);
     }
   }
 
@@ -94,9 +94,9 @@ export class Batcher {
     return this.begin(view, source, party);
   }
 
-  private begin(view: View, source: Source, party: unknown): Load {
+  private begin(view: View, source: Source, party: object): Load {
     const index = sharesFlights(view) ? this.shared[view.key.position] : undefined;
-    const load = new Load(this.parts, pin(view), source, index ?? new UniqueIndex());
+    const load = new Load(this.parts, view, source, index ?? new UniqueIndex());
     const places = ensure(this.open, party, () => new Map());
     ensure(places, view.place, () => []).push(load);
     void this.follow(load);
@@ -126,12 +126,9 @@ export class Batcher {
     else load.abort(this.closedWith);
   }
 
-  private partyOf(view: View): unknown {
+  private partyOf(view: View): object {
     if (this.merges(view)) return ALL_REQUESTS;
-    // Each refresh queue has a view of its own, and is one batch.
-    return view.background && view.reason === 'refresh'
-      ? view
-      : (view.loader?.source ?? view.context);
+    return isInUnnamedTransaction(view) ? view : (view.isolatedBy ?? view.request);
   }
 
   private accepts(load: Load, view: View, source: Source): boolean {
@@ -146,7 +143,7 @@ export class Batcher {
       load.source.takesObjects === source.takesObjects &&
       load.source.positional === source.positional &&
       load.source.maxBatchSize === source.maxBatchSize &&
-      (begun.context === view.context || this.merges(view))
+      ((load.source === source && begun.context === view.context) || this.merges(view))
     );
   }
 

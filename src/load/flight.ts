@@ -3,7 +3,9 @@ import type { Id } from '../keys/id.js';
 import type { Answer } from '../memory/entries.js';
 import type { Partition } from '../store/entry.js';
 import type { Asked } from './hooks.js';
+import type { NestedReads } from './nested-reads.js';
 import type { LoadReason } from './types.js';
+import type { View } from './view.js';
 
 /**
  * How a flight ended: with an answer from the `'source'` or a `'copy'` of one; with a `'final'`
@@ -15,8 +17,35 @@ export type Ending = 'source' | 'copy' | 'final' | 'failed' | 'abandoned';
 /** What a flight knows of its load. */
 interface Carrier {
   readonly over: Deferred<void>;
+  readonly reads: NestedReads;
   /** Whether its flights all end in the same moment, as they do without a lookaside. */
   readonly landsAsOne: boolean;
+}
+
+/** A reader who waits for a flight that it did not begin, or that other requests share. */
+export class Waiter {
+  /** The first of its flights to end. */
+  decidedBy: Flight | undefined = undefined;
+  /** How many it has been asked to start. */
+  extraLoads = 0;
+  wake: () => void = ignore;
+
+  /** `mayLoad`: whether it could start an extra load. `retriesBefore`: see `Retries`. */
+  constructor(
+    readonly view: View,
+    readonly mayLoad: boolean,
+    readonly retriesBefore: number,
+  ) {}
+
+  get isWaiting(): boolean {
+    return this.decidedBy === undefined && !this.view.signal?.aborted;
+  }
+
+  woken(): Promise<void> {
+    return new Promise((resolve) => {
+      this.wake = resolve;
+    });
+  }
 }
 
 /**
@@ -27,12 +56,18 @@ export class Flight<Owner extends Carrier = Carrier> implements Asked {
   ending: Ending | undefined = undefined;
   /** Whether its answer was invalidated on the way. */
   stale = false;
+  /** Whether its answer is only for the request that loaded it. */
+  isPrivate = false;
   /** Whether the caller who began it has aborted. */
   orphaned = false;
-  /** Resolves once it has ended, however that was. */
-  readonly over: Deferred<void>;
+  /** Oldest first. */
+  waiters: Waiter[] | undefined = undefined;
+  /** The batch functions that read it. */
+  callers: NestedReads[] | undefined = undefined;
+  /** For an extra load's flight, the slow one that its answer is to end. */
+  standsInFor: Flight<Owner> | undefined = undefined;
   private result: unknown = undefined;
-  private promised: Promise<Answer> | undefined = undefined;
+  private promised: Deferred<Answer> | undefined = undefined;
 
   constructor(
     readonly load: Owner,
@@ -40,20 +75,36 @@ export class Flight<Owner extends Carrier = Carrier> implements Asked {
     readonly partition: Partition,
     readonly value: unknown,
     readonly reason: LoadReason,
-  ) {
-    this.over = load.landsAsOne ? load.over : new Deferred();
+  ) {}
+
+  /** To be asked for before it ends. */
+  get promise(): Promise<Answer> {
+    this.promised ??= new Deferred();
+    return this.promised.promise;
   }
 
-  get promise(): Promise<Answer> {
-    this.promised ??= this.over.promise.then(this.answer.bind(this));
-    return this.promised;
+  get isAnswered(): boolean {
+    return this.ending === 'source' || this.ending === 'copy';
+  }
+
+  addWaiter(waiter: Waiter): void {
+    this.waiters ??= [];
+    this.waiters.push(waiter);
+  }
+
+  addCaller(caller: NestedReads): void {
+    this.callers ??= [];
+    this.callers.push(caller);
+    this.load.reads.addCaller(caller);
   }
 
   /** `result` is the answer, or the error. */
   end(ending: Ending, result: unknown): void {
     this.ending = ending;
     this.result = result;
-    if (this.over !== this.load.over) this.over.resolve();
+    if (this.isAnswered) this.promised?.resolve(result as Answer);
+    else this.promised?.reject(result);
+    if (this.waiters !== undefined) this.wakeAll(this.waiters);
   }
 
   /** Once it is over: its answer, or a rejected promise that may be dropped. */
@@ -61,13 +112,13 @@ export class Flight<Owner extends Carrier = Carrier> implements Asked {
     return this.isAnswered ? (this.result as Answer) : ignorable(Promise.reject(this.result));
   }
 
-  private get isAnswered(): boolean {
-    return this.ending === 'source' || this.ending === 'copy';
-  }
-
-  private answer(): Answer {
-    if (this.isAnswered) return this.result as Answer;
-    throw this.result;
+  private wakeAll(waiters: readonly Waiter[]): void {
+    // The first to wake starts again for all. The oldest may be about to give up, as the starter did.
+    if (this.ending === 'abandoned') waiters.findLast((waiter) => waiter.isWaiting)?.wake();
+    for (const waiter of waiters) {
+      waiter.decidedBy ??= this;
+      waiter.wake();
+    }
   }
 }
 
@@ -92,23 +143,28 @@ export function answerOf<Other>(reading: Other | Flight): Other | Promise<Answer
  */
 export function together(items: unknown[]): Items {
   const waits: Promise<unknown>[] = [];
-  let latest: Deferred<void> | undefined;
   for (let at = 0; at < items.length; at++) {
-    const item = items[at];
-    if (item instanceof Flight) {
-      if (item.over !== latest) waits.push(item.over.promise);
-      latest = item.over;
-    } else if (item instanceof Promise) {
-      waits.push(fill(items, at, item));
-    }
+    const end = isPending(items[at]) && endOf(items, at);
+    if (end && end !== waits.at(-1)) waits.push(end);
   }
   if (waits.length === 0) return items;
   const all = waits.length === 1 ? (waits[0] as Promise<unknown>) : Promise.all(waits);
-  return all.then(() => items.map((item) => (item instanceof Flight ? item.outcome() : item)));
+  return all.then(() => items.map(outcomeOf));
 }
 
-function fill(items: unknown[], at: number, promise: Promise<unknown>): Promise<void> {
-  return promise.then((answer) => {
+/**
+ * Resolves once the pending reading at this position is ready for `outcomeOf`. Most flights end with
+ * their load, and so need no promise of their own.
+ */
+export function endOf(items: unknown[], at: number): Promise<void> {
+  const item = items[at] as Flight | Promise<unknown>;
+  if (item instanceof Flight && item.load.landsAsOne) return item.load.over.promise;
+  return answerOf(item).then((answer) => {
     items[at] = answer;
   }, ignore);
+}
+
+/** An answer, or for a failure a rejected promise. */
+export function outcomeOf(item: unknown): unknown {
+  return item instanceof Flight ? item.outcome() : item;
 }

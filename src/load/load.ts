@@ -2,16 +2,18 @@ import { KeyloaderError } from '../common/errors.js';
 import { Deferred } from '../common/promises.js';
 import { startTimer, stopTimer, type Timer } from '../common/time.js';
 import type { Id } from '../keys/id.js';
-import type { Answer, Found, Origin, Stamp } from '../memory/entries.js';
+import { type Answer, type Found, type Origin, rowsOf, type Stamp } from '../memory/entries.js';
 import { marksOfAnswer } from '../memory/marks.js';
 import type { Memory } from '../memory/memory.js';
 import type { UniqueIndex } from '../store/indexes.js';
+import { badResult } from './bad-result.js';
 import type { Calling } from './call.js';
 import { CallContext } from './call-context.js';
-import { type Ending, Flight } from './flight.js';
+import { ExtraLoads } from './extra-loads.js';
+import { type Ending, Flight, type Waiter } from './flight.js';
 import type { Amendment, Copy, Lookaside, Lookup, Overlay } from './hooks.js';
 import { commonErrors, Failure, type Outcome } from './match.js';
-import type { NestedReads } from './nested-reads.js';
+import { batchCalls, NestedReads } from './nested-reads.js';
 import type { Sources } from './source.js';
 import type { LoadReason, LoadSettings, Source } from './types.js';
 import { present, sharesNothing, takesCopies, type View, type Views } from './view.js';
@@ -21,17 +23,17 @@ export interface LoadParts {
   readonly memory: Memory<LoadSettings>;
   readonly views: Views;
   readonly sources: Sources;
-  readonly nested: NestedReads;
   readonly lookaside: Lookaside | undefined;
   readonly overlay: Overlay | undefined;
 }
 
 const HUNG_SOURCE = {
   what: 'the batch function did not settle',
-  fix:
-    'Check the source, or raise loadTimeout. ' +
-    'A batch function that awaits its own key from this cache waits for itself.',
+  fix: 'Check the source, or raise loadTimeout.',
 };
+const CIRCULAR =
+  'needs its own answer, which it reads through the cache. Where rows refer to each other in a ' +
+  'circle, give their ids, and let resolvers read the rows.';
 
 /**
  * A batch of flights, and the one load path: it asks the lookaside, then the source, lets the
@@ -40,6 +42,7 @@ const HUNG_SOURCE = {
 export class Load implements Calling {
   readonly flights: Flight<Load>[] = [];
   readonly context: CallContext;
+  readonly reads: NestedReads;
   readonly over = new Deferred<void>();
   ended = false;
   /** Not a field that starts as Infinity, for which V8 would box the version of every entity. */
@@ -47,9 +50,13 @@ export class Load implements Calling {
   /** Unsettled flights whose caller has not aborted. */
   private wanted = 0;
   private sleptBefore = 0;
+  // What the batch function's own reads make of its answers.
+  private hasStaleReads = false;
+  private isStorable = true;
   /** False for a refresh that no reader has joined. */
   private awaited: boolean;
   private timer: Timer | undefined = undefined;
+  private extraLoads: ExtraLoads | undefined = undefined;
   private controller: AbortController | undefined = undefined;
   private lookup: Lookup | undefined = undefined;
   private amendment: Amendment | undefined = undefined;
@@ -62,6 +69,7 @@ export class Load implements Calling {
     readonly index: UniqueIndex<Flight<Load>>,
   ) {
     this.context = new CallContext(parts.views, view);
+    this.reads = new NestedReads(this, parts.memory, parts.overlay);
     this.awaited = !view.background;
   }
 
@@ -76,6 +84,11 @@ export class Load implements Calling {
   /** The journal's clock when it began to read. Until then it can miss no invalidation. */
   get version(): number {
     return this.startedAt ?? Infinity;
+  }
+
+  /** Whether what the source gives it is only for its own request. */
+  private get isPrivate(): boolean {
+    return sharesNothing(this.view) || this.context.changed || this.reads.isPrivate;
   }
 
   /** Made on demand: it is costly, and few batch functions use it. */
@@ -102,6 +115,14 @@ export class Load implements Calling {
     return !journal.markedSince(version, marksOfAnswer(view, id, view.key.unique));
   }
 
+  addWaiter(flight: Flight<Load>, waiter: Waiter): void {
+    flight.addWaiter(waiter);
+    if (!waiter.view.background) this.holdProcess();
+    if (!waiter.mayLoad) return;
+    this.extraLoads ??= new ExtraLoads(this.flights);
+    this.extraLoads.schedule();
+  }
+
   /** A reader waits now, so the process must live until the answer or the timeout. */
   holdProcess(): void {
     this.awaited = true;
@@ -123,6 +144,7 @@ export class Load implements Calling {
         this.timer = startTimer(() => this.timeOut(wait), memory.settings.loadTimeout);
         if (!this.awaited) this.timer.unref();
       }
+      if (view.isolatedBy && this.reads.goesInCircles()) throw badResult(view.key, CIRCULAR);
       if (!sharesNothing(view)) {
         this.amendment = overlay?.begin(view, flights, this.version);
         this.lookup = lookaside?.begin(view, this.version);
@@ -158,17 +180,22 @@ export class Load implements Calling {
   }
 
   private async askSource(): Promise<void> {
-    const { memory, sources, nested } = this.parts;
-    const { view } = this;
+    const { memory, sources } = this.parts;
+    const { view, reads } = this;
     const flights = this.pending();
     const call = (): Promise<Outcome[]> => sources.call(this, flights);
-    const { outcomes, taken } = await nested.trace(view, this.version, call, this.over.promise);
+    const outcomes = await batchCalls.track(reads, call, this.over.promise);
     if (this.ended) return;
-    const stamp = this.stamp('source', taken);
-    const isNew = taken.isNew && stamp.slept === 0;
-    if (!this.context.check() && isNew && !sources.conflicts.taints(view.key)) {
-      this.lookup?.learn(flights, outcomes, stamp);
-    }
+    const { dependencies, loadedAt } = reads;
+    if (dependencies)
+      reads.giveOrigins(outcomes.flatMap((each) => (each instanceof Failure ? [] : rowsOf(each))));
+    const expiresBy = dependencies?.expiresBy ?? Infinity;
+    const stamp = this.stamp('source', { loadedAt, expiresBy, dependencies });
+    this.context.check();
+    this.hasStaleReads = reads.isStale;
+    this.isStorable = reads.isStorable && !this.hasStaleReads && !this.isPrivate;
+    const isNew = this.isStorable && reads.suitsTier && stamp.slept === 0;
+    if (isNew && !sources.conflicts.taints(view.key)) this.lookup?.learn(flights, outcomes, stamp);
     const common = commonErrors(outcomes);
     memory.events.atomically(() => {
       for (let at = 0; at < flights.length; at++)
@@ -191,6 +218,7 @@ export class Load implements Calling {
     stamp: Stamp,
     common?: ReadonlySet<unknown>,
   ): void {
+    if (flight.ending !== undefined) return;
     try {
       if (outcome instanceof Failure) {
         this.keepFallback(flight);
@@ -207,23 +235,33 @@ export class Load implements Calling {
     const { commit } = this.parts.memory;
     const { view, version } = this;
     const { id } = flight;
-    flight.stale = commit.isStale(view, id, loaded, version);
-    const isPrivate = sharesNothing(view) || (this.context.changed && stamp.from === 'source');
-    if (isPrivate) return commit.unshared(view, loaded);
+    const isLoaded = stamp.from === 'source';
+    flight.stale = (isLoaded && this.hasStaleReads) || commit.isStale(view, id, loaded, version);
+    if (isLoaded && this.isPrivate) return commit.unshared(view, loaded);
     const found = this.amendment ? this.amendment.amend(id, loaded, stamp) : loaded;
     flight.stale ||= found !== loaded && commit.isStale(view, id, found, version);
+    if (isLoaded && !this.isStorable) return commit.unshared(view, found);
     const own: Stamp = flight.reason === 'refresh' ? { ...stamp, cause: 'refresh' } : stamp;
     return commit.land(view, id, found, own, flight.stale);
   }
 
-  private stamp(from: Origin['from'], ages: Pick<Origin, 'loadedAt' | 'expiresBy'>): Stamp {
+  private stamp(from: Origin['from'], ages: Omit<Origin, 'from' | 'version'>): Stamp {
     const { settings } = this.parts.memory;
     const now = settings.now();
     // The source may have answered before the process was suspended.
     const slept = settings.slept() - this.sleptBefore;
     const loadedAt = Math.floor(Math.min(ages.loadedAt, now - slept));
-    const { expiresBy } = ages;
-    return { from, version: this.version, loadedAt, expiresBy, now, slept, cause: 'load' };
+    const { expiresBy, dependencies } = ages;
+    return {
+      from,
+      version: this.version,
+      loadedAt,
+      expiresBy,
+      dependencies,
+      now,
+      slept,
+      cause: 'load',
+    };
   }
 
   /** Puts an older copy in memory, where readers find it while the source is down. */
@@ -261,10 +299,38 @@ export class Load implements Calling {
   }
 
   /** Ends a flight, and frees its key value. */
-  private settle(flight: Flight<Load>, ending: Ending, result: unknown): void {
+  private settle(flight: Flight<Load>, ending: Ending, result: unknown, by: Load = this): void {
+    flight.isPrivate = by.isPrivate && ending !== 'copy';
     flight.end(ending, result);
     if (!flight.orphaned) this.wanted--;
     this.index.delete(flight.id, flight);
+    if (flight.callers !== undefined) this.tellCallers(flight, flight.callers);
+    const slow = flight.standsInFor;
+    if (slow && flight.isAnswered && !flight.stale && this.isStorable)
+      slow.load.relieve(slow, flight);
+  }
+
+  /** Now, since the rest of the batch may evict its entry. */
+  private tellCallers(flight: Flight<Load>, callers: readonly NestedReads[]): void {
+    const { memory } = this.parts;
+    const { view } = this;
+    const held = memory.contents.find(view.key, flight.id, view.place, memory.settings.now());
+    const isStored =
+      held &&
+      flight.isAnswered &&
+      !flight.isPrivate &&
+      present(view, held.value) === flight.outcome();
+    for (const caller of callers) {
+      caller.isPrivate ||= flight.isPrivate;
+      caller.note(memory, view, flight.id, isStored ? held : undefined);
+    }
+  }
+
+  /** An extra load has been the first to answer one of its flights. */
+  private relieve(flight: Flight<Load>, extra: Flight<Load>): void {
+    if (flight.ending !== undefined || (extra.ending === 'copy' && !takesCopies(this.view))) return;
+    this.settle(flight, extra.ending as Ending, present(this.view, extra.outcome()), extra.load);
+    if (this.wanted === 0) this.abort(undefined, 'abandoned');
   }
 
   private pending(): Flight<Load>[] {
@@ -276,6 +342,7 @@ export class Load implements Calling {
     if (this.ended) return;
     this.ended = true;
     stopTimer(this.timer);
+    this.extraLoads?.stop();
     this.amendment?.end();
     if (this.started) this.parts.memory.journal.end();
     this.over.resolve();

@@ -1,146 +1,180 @@
 import { OpenCalls } from '../common/open-calls.js';
-import { ignore } from '../common/promises.js';
-import { ON_WORKERD } from '../common/runtime.js';
 import type { Id } from '../keys/id.js';
-import { isId, type Key } from '../keys/key.js';
-import { type Answer, type Cached, type Origin, rowsOf } from '../memory/entries.js';
-import { rowsIn } from '../memory/frames.js';
+import type { RowIds } from '../keys/keys.js';
+import { Dependencies } from '../memory/dependencies.js';
+import { type ArrivingRow, type Cached, isEntity, List, type Origin } from '../memory/entries.js';
+import { provablyEqual } from '../memory/equality.js';
+import { anythingChangedSince } from '../memory/journal.js';
+import { type Mark, marksOfAnswer, marksOfRow } from '../memory/marks.js';
 import type { Memory } from '../memory/memory.js';
+import type { Subject } from '../memory/subject.js';
 import type { Overlay } from './hooks.js';
-import { Failure, type Outcome } from './match.js';
 import { sharesNothing, type View } from './view.js';
 
-/** Of a row that the cache handed out but does not hold: too old to be stored. */
-const UNKNOWN: Origin = { from: 'memory', version: 0, loadedAt: 0, expiresBy: -Infinity };
+/** Their `current` is that of the batch function from which the running code stems, if any. */
+export const batchCalls = new OpenCalls<NestedReads>();
 
-/** Watching is free from Node 24 on. Before, it slows every promise of the process by a quarter. */
-const CALLS_TO_WATCH =
-  ON_WORKERD || Number.parseInt(process.versions.node, 10) >= 24 ? Infinity : 100;
-
-/** What one source call has taken from its own cache. */
-export interface Taken {
+/** What `NestedReads` knows of its load. */
+interface Reading {
   readonly view: View;
   readonly version: number;
-  /** By primary id, each row that it got and the entry that had it. Undefined until it reads. */
-  rows: Map<Id, { readonly row: object; readonly entry: Cached | undefined }> | undefined;
-  /** Whether all of it came from the source after the call's load began. */
-  isNew: boolean;
-  /** When the first of the entries that it has read expires, and when the oldest was loaded. */
-  expiresBy: number;
-  loadedAt: number;
+  readonly ended: boolean;
+  readonly flights: readonly { readonly id: Id }[];
 }
 
 /**
- * A batch function may read its own cache, as when a list's function finds ids and gets their rows
- * with `getMany`. What it then gives is no newer than what it read: stored as new, a row would
- * never expire, and a stale or pending one would reach the tier.
- *
- * So each read is traced to the source call that made it, if any, and rows get the origin that
- * they had when they were read. Tracing takes AsyncLocalStorage. Where that is costly, a function
- * that has made its first calls without reading the cache is trusted, until it gives an instance
- * that memory holds.
+ * What one load's batch function reads from any cache. Its answers are no newer than those, so they
+ * take on their marks and their expiry, and are stored only if those could be.
  */
 export class NestedReads {
-  /** Their `current` is the source call from which the running code stems. */
-  readonly calls = new OpenCalls<Taken>();
-  /** How many calls each key has made without reading the cache. */
-  private readonly cleanCalls = new Map<Key, number>();
-  private readonly readers = new Set<Key>();
+  /** Undefined until it reads. */
+  dependencies: Dependencies | undefined = undefined;
+  /** Whether it has read what only its own request may see, such as a transaction's rows. */
+  isPrivate = false;
+  /** When the source gave the oldest answer that it has read from its own cache. */
+  loadedAt = Infinity;
+  private hasUnstored = false;
+  /** Whether it has read nothing but plain entities of its own cache, and has given each as it was. */
+  private onlyPassesOn = true;
+  private signals: Set<AbortSignal> | undefined = undefined;
+  /** The dependencies that it has taken on. */
+  private included: Set<Dependencies> | undefined = undefined;
+  /** The entities that it has read from its own cache, by primary id. */
+  private rows: Map<Id, { readonly value: object; readonly origin: Origin }> | undefined =
+    undefined;
+  /** The batch functions that wait for this load. */
+  private callers: Set<NestedReads> | undefined = undefined;
 
   constructor(
+    private readonly load: Reading,
     private readonly memory: Memory,
     private readonly overlay: Overlay | undefined,
   ) {}
 
-  /** Makes a load's source call, and gives each row that it took from the cache its origin there. */
-  async trace(view: View, version: number, call: () => Promise<Outcome[]>, over: Promise<void>) {
-    const { key } = view;
-    const { counts } = this.memory.stats;
-    const { hits } = counts;
-    const taken: Taken = {
-      view,
-      version,
-      rows: undefined,
-      isNew: true,
-      expiresBy: Infinity,
-      loadedAt: Infinity,
-    };
-    const clean = this.cleanCalls.get(key) ?? 0;
-    const watched = !sharesNothing(view) && (clean < CALLS_TO_WATCH || this.readers.has(key));
-    if (watched) this.cleanCalls.set(key, clean + 1);
-    const outcomes = await (watched ? this.calls.track(taken, call, over) : call());
-    const suspect = !watched && counts.hits !== hits && key.slot !== 0;
-    if (suspect || taken.rows !== undefined) this.giveOrigins(taken, outcomes, suspect);
-    return { outcomes, taken };
+  /** False too if a read of its own was aborted, which it may have taken for an answer. */
+  get isStorable(): boolean {
+    return !this.hasUnstored && !(this.signals && [...this.signals].some(({ aborted }) => aborted));
   }
 
-  /** The view for a read by `caller`, which takes no hit if its own reader must not. */
-  viewWithin({ view: outer }: Taken, view: View): View {
-    if (outer.reason !== 'passthrough') return view;
-    const sharing = view.sharing === 'shared' ? outer.sharing : view.sharing;
-    return {
-      ...view,
-      reason: 'passthrough',
-      sharing,
-      fallsBack: view.fallsBack && outer.fallsBack,
-    };
+  /** Whether what it has read may have changed since its load began. */
+  get isStale(): boolean {
+    const { version } = this.load;
+    if (!anythingChangedSince(version)) return false;
+    // The marks of an answer that was not stored are not known.
+    return this.hasUnstored || (this.dependencies?.markedSince(version) ?? false);
   }
 
-  /** Keeps watching the function that made `caller`, which may find more the next time. */
-  noteReader(caller: Taken): void {
-    this.readers.add(caller.view.key);
+  /** A tier's record has only its own marks, and only what the source has just said. */
+  get suitsTier(): boolean {
+    return this.onlyPassesOn && (this.dependencies?.isFromSource ?? true);
   }
 
-  /** Notes the answer to a read by `caller`, before that sees it. */
-  note(caller: Taken, view: View, id: Id, answer: Answer | Promise<Answer>): void {
-    // A pending write may have shaped the answer, and leaves no trace of that in it.
-    if (this.overlay?.isActive) caller.isNew = false;
-    if (answer instanceof Promise) {
-      answer.then((settled) => this.note(caller, view, id, settled)).catch(ignore);
+  /** The view for one of its reads, which takes no hit if the load's own reader must not. */
+  viewWithin(memory: Memory, given: View): View {
+    const outer = this.load.view;
+    if (given.signal) this.signals = (this.signals ?? new Set()).add(given.signal);
+    const view = outer.isolatedBy || sharesNothing(given) ? this.isolate(given) : given;
+    // An audit judges its own cache alone.
+    if (outer.reason !== 'passthrough' || (outer.sharing === 'audit' && memory !== this.memory))
+      return view;
+    const sharing = view.sharing === 'bypass' ? view.sharing : outer.sharing;
+    const fallsBack = view.fallsBack && outer.fallsBack;
+    return { ...view, reason: 'passthrough', sharing, fallsBack };
+  }
+
+  /** The view for a read that joins nothing, and whose load's reads join nothing either. */
+  isolate(view: View): View {
+    const sharing = sharesNothing(view) ? view.sharing : 'alone';
+    return { ...view, sharing, isolatedBy: this };
+  }
+
+  /** Makes its answers go with these marks of a type or a table, or when all of that does. */
+  dependOn(subject: Subject, marks: readonly Mark[]): void {
+    if (this.load.ended) return;
+    this.dependencies ??= new Dependencies();
+    this.dependencies.add(subject, marks);
+    this.onlyPassesOn &&= subject === this.memory.subject;
+  }
+
+  /** Notes an answer that it is given. `entry` is undefined for one that could not be stored. */
+  note(memory: Memory, view: View, id: Id, entry: Cached | undefined): void {
+    if (this.load.ended) return;
+    if (entry === undefined) {
+      this.hasUnstored = true;
       return;
     }
-    const { settings, contents } = this.memory;
-    caller.rows ??= new Map();
-    this.noteReader(caller);
-    if (!view.key.unique || !answer) {
-      const entry = contents.find(view.key, id, view.place, settings.now());
-      restOn(caller, entry);
-      caller.isNew &&= !this.readers.has(view.key);
-    }
-    for (const row of rowsIn(view.key, answer)) {
-      const primary = settings.keys.primary.idInPartial(row);
-      if (isId(primary)) take(caller, primary, row, this.entryOf(row, primary, view));
-    }
-  }
-
-  private giveOrigins(caller: Taken, outcomes: readonly Outcome[], suspect: boolean): void {
-    for (const row of outcomes.flatMap((each) => (each instanceof Failure ? [] : rowsOf(each)))) {
-      const held = suspect ? this.entryOf(row.value, row.ids[0], caller.view) : undefined;
-      if (held !== undefined) {
-        this.cleanCalls.delete(caller.view.key);
-        take(caller, row.ids[0], row.value, held);
-        if (this.overlay?.isActive) caller.isNew = false;
-      }
-      const { entry, row: got } = caller.rows?.get(row.ids[0]) ?? {};
-      if (got) row.origin = entry?.present && entry.value === got ? entry.origin : UNKNOWN;
+    const { subject, settings } = memory;
+    this.dependOn(subject, marksOfAnswer(view, id, isEntity(entry)));
+    const dependencies = this.dependencies as Dependencies;
+    this.onlyPassesOn &&= isEntity(entry) && !entry.dependencies;
+    // A pending write may have shaped the answer, and leaves no trace of that in it.
+    if (this.overlay?.isActive) dependencies.isFromSource = false;
+    const { now } = this.memory.settings;
+    const lead = now === settings.now ? 0 : now() - settings.now();
+    for (const each of entry instanceof List ? [entry, ...entry.members] : [entry]) {
+      this.takeOn(dependencies, memory, each, lead);
     }
   }
 
-  private entryOf(row: object, primary: Id, { partition }: View): Cached | undefined {
-    const entry = this.memory.contents.findById(primary, partition, this.memory.settings.now());
-    return entry?.value === row ? entry : undefined;
+  /** Gives the rows that it took from its own cache the origin that they had there. */
+  giveOrigins(arriving: Iterable<ArrivingRow>): void {
+    const { dependencies } = this;
+    const expiresBy = dependencies?.expiresBy ?? Infinity;
+    const passedOn = new Set<Id>();
+    for (const row of arriving) {
+      const taken = this.rows?.get(row.ids[0]);
+      if (taken === undefined) continue;
+      const isAsGiven = provablyEqual(taken.value, row.value);
+      if (isAsGiven) passedOn.add(row.ids[0]);
+      // A changed copy is no newer than its original, and may show any other answer that was read.
+      row.origin = isAsGiven ? taken.origin : { ...taken.origin, expiresBy, dependencies };
+    }
+    this.onlyPassesOn &&= passedOn.size === (this.rows?.size ?? 0);
   }
-}
 
-function take(caller: Taken, primary: Id, row: object, entry: Cached | undefined): void {
-  restOn(caller, entry);
-  caller.rows ??= new Map();
-  caller.rows.set(primary, { row, entry });
-}
+  addCaller(caller: NestedReads): void {
+    this.callers = (this.callers ?? new Set()).add(caller);
+  }
 
-/** An answer is no newer than anything that it was worked out from, whether or not it shows that. */
-function restOn(caller: Taken, entry: Cached | undefined): void {
-  caller.isNew &&= entry?.isFirstHand === true && entry.version > caller.version;
-  caller.expiresBy = Math.min(caller.expiresBy, entry?.expiresAt ?? Infinity);
-  caller.loadedAt = Math.min(caller.loadedAt, entry?.loadedAt ?? Infinity);
+  /** Whether another load is this one, or waits for it at any depth. */
+  isAwaitedBy(other: NestedReads): boolean {
+    // A Set's iterator also visits what is added on the way.
+    const reached = new Set<NestedReads>([this]);
+    for (const each of reached) {
+      for (const caller of each.callers ?? []) if (!caller.load.ended) reached.add(caller);
+    }
+    return reached.has(other);
+  }
+
+  /** Whether an isolated load asks what one that waits for it has asked, and so would without end. */
+  goesInCircles(): boolean {
+    const { view, flights } = this.load;
+    let caller = view.isolatedBy as NestedReads | undefined;
+    for (; caller?.load.view.isolatedBy; caller = caller.load.view.isolatedBy as NestedReads) {
+      const { view: theirs, flights: asked } = caller.load;
+      if (theirs.key !== view.key || theirs.place !== view.place) continue;
+      const ids = new Set(flights.map(({ id }) => id));
+      if (asked.length === ids.size && asked.every(({ id }) => ids.has(id))) return true;
+    }
+    return false;
+  }
+
+  /** `lead` is how far the clock of the load's cache is ahead of the entry's. */
+  private takeOn(dependencies: Dependencies, memory: Memory, entry: Cached, lead: number): void {
+    dependencies.expiresBy = Math.min(dependencies.expiresBy, entry.expiresAt + lead);
+    if (entry.dependencies && !this.included?.has(entry.dependencies)) {
+      this.included = (this.included ?? new Set()).add(entry.dependencies);
+      dependencies.include(entry.dependencies);
+    }
+    const { keys } = memory.settings;
+    const ids =
+      isEntity(entry) && (keys.all.map(({ slot }) => entry.idAt(slot)) as unknown as RowIds);
+    if (ids) dependencies.add(memory.subject, marksOfRow(keys, { ids }));
+    if (memory !== this.memory) return;
+    dependencies.isFromSource &&= entry.isFirstHand && entry.version > this.load.version;
+    this.loadedAt = Math.min(this.loadedAt, entry.loadedAt);
+    if (!ids) return;
+    this.rows ??= new Map();
+    this.rows.set(ids[0], { value: entry.value as object, origin: entry.origin });
+  }
 }

@@ -1,5 +1,5 @@
 import type { Id } from '../keys/id.js';
-import { type Key, MISFIT } from '../keys/key.js';
+import { MISFIT } from '../keys/key.js';
 import { ownCopy } from '../memory/copy.js';
 import type { Answer } from '../memory/entries.js';
 import type { Memory } from '../memory/memory.js';
@@ -7,13 +7,12 @@ import { Auditor, type Invalidations } from './audit.js';
 import { Batcher } from './batcher.js';
 import { answerOf, type Reading } from './flight.js';
 import type { Lookaside, Overlay } from './hooks.js';
-import { NestedReads } from './nested-reads.js';
-import { type QuickHits, quickHitsOf } from './quick-hits.js';
+import { isPastBlockAfter, Misses } from './misses.js';
+import { batchCalls, type NestedReads } from './nested-reads.js';
 import { Refresher } from './refresh.js';
-import { isPastBlockAfter, Requests } from './requests.js';
 import { LoaderKey, Sources } from './source.js';
 import type { LoadSettings } from './types.js';
-import { type IsBehind, nothingFor, present, takesHits, type View, Views } from './view.js';
+import { nothingFor, present, takesHits, type View, Views } from './view.js';
 
 /**
  * Answers one key value: from memory at once if it can, and otherwise through a load. This floor
@@ -28,11 +27,12 @@ import { type IsBehind, nothingFor, present, takesHits, type View, Views } from 
 export class Reader {
   readonly views: Views;
   readonly sources: Sources;
-  readonly nested: NestedReads;
   readonly batcher: Batcher;
   readonly refresher: Refresher | undefined;
   readonly auditor: Auditor | undefined;
-  private readonly requests: Requests;
+  private readonly misses: Misses;
+  /** What every read waits for first. */
+  private hold: Promise<void> | undefined = undefined;
   /** Whether a read may have to wait for an old entry's reload. */
   private readonly blocks: boolean;
   /** A miss has nothing to fall back on, unless the lookaside has a copy past `blockAfter`. */
@@ -42,17 +42,15 @@ export class Reader {
     private readonly memory: Memory<LoadSettings>,
     lookaside: Lookaside | undefined,
     private readonly overlay: Overlay | undefined,
-    isBehind: IsBehind | undefined,
     invalidations: Invalidations,
   ) {
     const { refresh, blockAfter, audit } = memory.settings;
-    this.views = new Views(memory.settings, isBehind);
+    this.views = new Views(memory);
     this.sources = new Sources(memory);
-    this.nested = new NestedReads(memory, overlay);
-    const { views, sources, nested } = this;
-    this.batcher = new Batcher({ memory, views, sources, nested, lookaside, overlay });
-    this.requests = new Requests(memory, this.batcher);
-    this.refresher = refresh && new Refresher(memory, views, this.requests, refresh);
+    const { views, sources } = this;
+    this.batcher = new Batcher({ memory, views, sources, lookaside, overlay });
+    this.misses = new Misses(memory, this.batcher, sources);
+    this.refresher = refresh && new Refresher(memory, views, this.misses, refresh);
     this.auditor = audit && new Auditor(memory, this.batcher, overlay, invalidations, audit);
     this.blocks = blockAfter < Infinity;
     this.missesFallBack = lookaside !== undefined && this.blocks;
@@ -70,37 +68,24 @@ export class Reader {
     if (value === MISFIT) return this.misfit(view);
     const id = view.key.idOf(value);
     const asked = byObject ? new LoaderKey(given.given, value) : value;
-    const caller = this.nested.calls.current;
-    if (caller === undefined) return this.beginId(view, id, asked);
-    const answer = this.readId(this.nested.viewWithin(caller, view), id, asked);
-    this.nested.note(caller, view, id, answer);
-    return answer;
+    const caller = batchCalls.current;
+    const within = caller === undefined ? view : caller.viewWithin(this.memory, view);
+    if (this.hold === undefined || view.sharing === 'bypass')
+      return this.answer(within, id, asked, caller);
+    return this.afterHold(this.hold, within, id, asked);
   }
 
   /** As `read`, for a value that is normalized. */
   readId(view: View, id: Id, value: unknown): Answer | Promise<Answer> {
-    return answerOf(this.beginId(view, id, value));
+    return answerOf(this.answer(view, id, value, batchCalls.current));
   }
 
-  private beginId(view: View, id: Id, value: unknown): Reading {
-    const { settings, contents, stats } = this.memory;
-    if (view.signal?.aborted) throw view.signal.reason;
-    if (view.sharing === 'bypass') return this.load(view, id, value, false);
-    const now = settings.roughlyNow();
-    const entry = takesHits(view) ? this.requests.recall(view, id, now) : undefined;
-    if (entry === undefined) return this.miss(view, id, value);
-
-    contents.touch(view.key, entry, now);
-    if (this.blocks && isPastBlockAfter(settings, entry, now))
-      return this.load({ ...view, reason: 'refresh' }, id, value, true);
-    this.refresher?.queueIfDue(view, entry, id, value, now);
-    if (this.auditor?.skips() === false) this.auditor.audit(view, id, value, entry.value);
-    stats.countHit(view.context);
-    return entry.value || present(view, entry.value);
-  }
-
-  hitsOf(key: Key): QuickHits | undefined {
-    return quickHitsOf(key, this.memory, this);
+  /** Makes the reads that begin from now on wait until memory has caught up. It must not reject. */
+  holdUntil(caughtUp: Promise<unknown>): void {
+    const hold = caughtUp.then(() => {
+      if (this.hold === hold) this.hold = undefined;
+    });
+    this.hold = hold;
   }
 
   /** What is cached, or undefined. It loads nothing and counts as no use. */
@@ -109,36 +94,65 @@ export class Reader {
     if (id === undefined) return nothingFor(view.key);
     if (view.sharing === 'bypass') return undefined;
     const now = this.memory.settings.now();
-    const entry = view.trustsMemory ? this.requests.recall(view, id, now) : undefined;
+    const entry = view.trustsMemory ? this.misses.recall(view, id, now) : undefined;
     const answer = entry ? present(view, entry.value) : this.overlay?.answer(view, id);
-    const caller = this.nested.calls.current;
-    if (caller !== undefined && answer === undefined) this.nested.noteReader(caller);
-    else if (caller !== undefined) this.nested.note(caller, view, id, answer);
+    if (answer !== undefined) batchCalls.current?.note(this.memory, view, id, entry);
     return answer;
+  }
+
+  /** The one place that decides whether a read is a hit. `caller` is the batch function that reads. */
+  private answer(view: View, id: Id, value: unknown, caller: NestedReads | undefined): Reading {
+    const { settings, contents, stats } = this.memory;
+    if (view.signal?.aborted) throw view.signal.reason;
+    const now = settings.roughlyNow();
+    const entry = takesHits(view) ? this.misses.recall(view, id, now) : undefined;
+    if (entry === undefined) return this.miss(view, id, value, caller);
+
+    contents.touch(view.key, entry, now);
+    if (this.blocks && isPastBlockAfter(settings, entry, now))
+      return this.load({ ...view, reason: 'refresh' }, id, value, true);
+    caller?.note(this.memory, view, id, entry);
+    this.refresher?.queueIfDue(view, entry, id, value, now);
+    if (this.auditor?.skips() === false) this.auditor.audit(view, id, value, entry);
+    stats.countHit(view.request);
+    return entry.value || present(view, entry.value);
+  }
+
+  private async afterHold(
+    hold: Promise<void>,
+    view: View,
+    id: Id,
+    value: unknown,
+  ): Promise<Answer> {
+    await hold;
+    const isBehind = this.memory.isBehind();
+    const behind = { sharing: 'alone', trustsMemory: false, fallsBack: false } as const;
+    return this.readId(
+      isBehind && view.sharing === 'shared' ? { ...view, ...behind } : view,
+      id,
+      value,
+    );
   }
 
   private misfit(view: View): Answer {
     if (view.signal?.aborted) throw view.signal.reason;
-    this.memory.stats.countHit(view.context);
+    this.memory.stats.countHit(view.request);
     return nothingFor(view.key);
   }
 
-  private miss(view: View, id: Id, value: unknown): Reading {
-    const known = this.overlay?.answer(view, id);
-    if (known === undefined)
+  private miss(view: View, id: Id, value: unknown, caller: NestedReads | undefined): Reading {
+    if (view.sharing === 'bypass') return this.load(view, id, value, false);
+    const pending = this.overlay?.answer(view, id);
+    if (pending === undefined)
       return this.load(view, id, value, view.reason !== 'miss' || this.missesFallBack);
-    this.memory.stats.countHit(view.context);
-    return known;
+    caller?.note(this.memory, view, id, undefined);
+    this.memory.stats.countHit(view.request);
+    return pending;
   }
 
   private load(view: View, id: Id, value: unknown, mayFallBack: boolean): Reading {
-    this.memory.stats.countMiss(view.context);
-    const answer = this.requests.request(
-      this.overlay?.viewToLoad(view, id) ?? view,
-      id,
-      value,
-      true,
-    );
+    this.memory.stats.countMiss(view.request);
+    const answer = this.misses.load(this.overlay?.viewToLoad(view, id) ?? view, id, value, true);
     // All who wait for a load get one answer, and an aggregate may be bytes.
     const own = view.key.kind === 'aggregate' ? answerOf(answer).then(ownCopy) : answer;
     return mayFallBack && view.fallsBack ? this.orCached(answerOf(own), view, id) : own;
@@ -148,9 +162,7 @@ export class Reader {
     const { settings, events, stats } = this.memory;
     return answer.catch((error: unknown) => {
       // Looked up afresh: it may have expired or been invalidated in the meantime.
-      const entry = view.signal?.aborted
-        ? undefined
-        : this.requests.recall(view, id, settings.now());
+      const entry = view.signal?.aborted ? undefined : this.misses.recall(view, id, settings.now());
       if (entry === undefined) throw error;
       stats.counts.staleServed++;
       events.errorOnce(error);

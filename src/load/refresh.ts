@@ -8,9 +8,9 @@ import type { Id } from '../keys/id.js';
 import { type Cached, isEntity } from '../memory/entries.js';
 import type { Memory } from '../memory/memory.js';
 import { answerOf } from './flight.js';
-import type { Requests } from './requests.js';
+import type { Misses } from './misses.js';
 import type { LoadSettings, RefreshSettings } from './types.js';
-import { pin, type View, type Views } from './view.js';
+import type { View, Views } from './view.js';
 
 /** Made when an entry first grows old, and void once the entry has another version. */
 interface Schedule {
@@ -57,7 +57,7 @@ export class Refresher {
   constructor(
     private readonly memory: Memory<LoadSettings>,
     private readonly views: Views,
-    private readonly requests: Requests,
+    private readonly misses: Misses,
     private readonly options: RefreshSettings,
   ) {}
 
@@ -77,9 +77,12 @@ export class Refresher {
         ? { entry, schedule, id, value: snapshot(value) }
         : { entry, schedule, id: entry.idAt(0) as Id, value: key.valueIn(entry.value as object) };
     const view: View = {
-      ...pin(read),
+      ...read,
       key,
       context: this.options.context === undefined ? read.context : undefined,
+      request: {},
+      isolatedBy: undefined,
+      sharing: 'shared',
       signal: undefined,
       reason: 'refresh',
       background: true,
@@ -126,12 +129,12 @@ export class Refresher {
 
   /** Works a queue's context out once, so that its entries share one batch, or one failure. */
   private reloaderFor(queued: View): Reload | undefined {
-    const { views, requests } = this;
+    const { views, misses } = this;
     try {
       const view = { ...queued, context: this.contextOf(queued) };
       // The request that lent its context may have begun a transaction since.
       if (views.bypasses(view.context)) return undefined;
-      return (id, value) => answerOf(requests.request(view, id, value, false));
+      return (id, value) => answerOf(misses.load(view, id, value, false));
     } catch (error) {
       return () => Promise.reject(error);
     }

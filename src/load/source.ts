@@ -35,6 +35,10 @@ export class Sources {
     this.conflicts = new Conflicts(memory.events);
   }
 
+  has(view: View): boolean {
+    return (view.loader?.source ?? this.memory.settings.sources[view.key.position]) !== undefined;
+  }
+
   of(view: View): Source {
     const source = view.loader?.source ?? this.memory.settings.sources[view.key.position];
     if (source !== undefined) return source;
@@ -59,7 +63,7 @@ export class Sources {
   private observed(load: Calling, flights: readonly Asked[]): Promise<Outcome[]> {
     const { view } = load;
     const call = new Call(load, flights);
-    this.memory.stats.countLoad(view.background ? undefined : view.context);
+    this.memory.stats.countLoad(view.background ? undefined : view.request);
     this.memory.stats.counts.loadedKeys += flights.length;
     let run = (): Promise<Outcome[]> => this.ask(load, flights, call);
     for (const observer of this.observers) {

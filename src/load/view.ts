@@ -1,6 +1,7 @@
 import { attempt, KeyloaderError } from '../common/errors.js';
 import { badOption, checkOptions } from '../common/options.js';
-import { type Args, argsText, snapshot } from '../keys/args.js';
+import { PerTick } from '../common/per-tick.js';
+import { type Args, argsText, isUnchanged, snapshot } from '../keys/args.js';
 import { type Id, idOf } from '../keys/id.js';
 import type { Key } from '../keys/key.js';
 import type { KeyValue } from '../keys/types.js';
@@ -13,7 +14,9 @@ import {
   WITH_FILTER,
 } from '../memory/address.js';
 import type { Answer } from '../memory/entries.js';
+import type { Memory } from '../memory/memory.js';
 import { copiesOf } from './context-copies.js';
+import { type Request, requestOf } from './request.js';
 import type { LoadReason, LoadSettings, ReadOptions, Source } from './types.js';
 
 /** Everything about a read or a write but the key value: who asks, and what they may share. */
@@ -23,11 +26,11 @@ export interface View extends Address {
   /** The canonical texts, which are empty for none. */
   readonly argsText: string;
   readonly filterText: string;
-  args: Args | undefined;
-  filter: Args | undefined;
-  /** Whether `args` and `filter` are still the caller's own objects. */
-  borrowed: boolean;
+  /** Copies, which their caller cannot change. */
+  readonly args: Args | undefined;
+  readonly filter: Args | undefined;
   readonly context: unknown;
+  readonly request: Request;
   readonly signal: AbortSignal | undefined;
   readonly reason: LoadReason;
   /**
@@ -41,7 +44,16 @@ export interface View extends Address {
   readonly fallsBack: boolean;
   /** Whether nobody waits for this read. */
   readonly background: boolean;
+  /** The batch function for whose reads alone a load is, since it must wait for no other. */
+  readonly isolatedBy: object | undefined;
   readonly loader: LoaderView | undefined;
+}
+
+/** A read's options, with what the library's own faces add. */
+export interface Read extends ReadOptions {
+  readonly loader?: LoaderView | undefined;
+  /** What stands for its request, if its context does not. */
+  readonly owner?: object | undefined;
 }
 
 /** What a DataLoader adds to its reads. */
@@ -52,53 +64,32 @@ export interface LoaderView {
   readonly clearedAt: number | undefined;
 }
 
-/** Whether memory, and the loads in flight, may be missing an invalidation now. */
-export type IsBehind = () => boolean;
-
 export const READ_OPTIONS = ['args', 'filter', 'context', 'signal', 'passthrough'];
 
 /** Works out the view of each read from its options. */
 export class Views {
+  readonly settings: LoadSettings;
   private readonly scopeLabel: string;
   private readonly argsLabel: string;
+  /** By a key's position. A request's reads come in runs, which differ in the key value alone. */
+  private readonly latest = new PerTick<{ read: Read; view: View }[]>(() => []);
 
-  constructor(
-    readonly settings: LoadSettings,
-    readonly isBehind: IsBehind | undefined,
-  ) {
-    this.scopeLabel = `${settings.name}: scope`;
-    this.argsLabel = `${settings.name}: args`;
+  constructor(private readonly memory: Memory<LoadSettings>) {
+    this.settings = memory.settings;
+    this.scopeLabel = `${this.settings.name}: scope`;
+    this.argsLabel = `${this.settings.name}: args`;
   }
 
-  of(key: Key, read: ReadOptions, loader: LoaderView | undefined): View {
-    const { args, filter, context } = read;
-    const scoped = this.settings.scope !== undefined;
-    const scope = scoped ? this.scopeOf(context) : 'global';
-    const scopeId = scoped ? idOf(this.scopeLabel, scope) : GLOBAL;
-    const ofArgs = argsText(this.argsLabel, args);
-    const ofFilter = filter === undefined ? '' : filterText(key, filter);
-    const partition = narrow(scopeId, WITH_ARGS, shortened(ofArgs));
-    const behind = this.isBehind?.() ?? false;
-    return {
-      key,
-      scope,
-      partition,
-      place: narrow(partition, WITH_FILTER, shortened(ofFilter)),
-      scopeId,
-      argsText: ofArgs,
-      filterText: ofFilter,
-      args,
-      filter,
-      borrowed: true,
-      context,
-      signal: read.signal,
-      reason: read.passthrough ? 'passthrough' : 'miss',
-      sharing: this.bypasses(context) ? 'bypass' : behind ? 'alone' : 'shared',
-      trustsMemory: !behind,
-      fallsBack: !behind,
-      background: false,
-      loader,
-    };
+  /** `scope` and `bypass` are asked each time, since a resolver may change its context. */
+  of(key: Key, read: Read): View {
+    const { context } = read;
+    const scope = this.settings.scope === undefined ? 'global' : this.scopeOf(context);
+    const behind = this.memory.isBehind();
+    const sharing = this.bypasses(context) ? 'bypass' : behind ? 'alone' : 'shared';
+    const latest = this.latest.value?.[key.position];
+    if (latest?.view.scope === scope && sharing === 'shared' && isSameRead(latest.read, read))
+      return latest.view;
+    return this.create(key, read, scope, sharing, behind);
   }
 
   /** Also true if a server's copy of the context is in a transaction, or in another scope. */
@@ -128,6 +119,48 @@ export class Views {
     // It names none if `scope` looks at AsyncLocalStorage, which background work does not have.
     const id = this.scopeIdNow(view.context);
     return id !== undefined && id !== this.idOfScope(view);
+  }
+
+  private create(
+    key: Key,
+    read: Read,
+    scope: KeyValue,
+    sharing: View['sharing'],
+    behind: boolean,
+  ): View {
+    const { context, signal, passthrough, loader, owner } = read;
+    const scopeId = this.settings.scope === undefined ? GLOBAL : idOf(this.scopeLabel, scope);
+    const ofArgs = argsText(this.argsLabel, read.args);
+    const ofFilter = read.filter === undefined ? '' : filterText(key, read.filter);
+    const partition = narrow(scopeId, WITH_ARGS, shortened(ofArgs));
+    const [args, filter] = [snapshot(read.args), snapshot(read.filter)];
+    const view: View = {
+      key,
+      partition,
+      place: narrow(partition, WITH_FILTER, shortened(ofFilter)),
+      scope,
+      scopeId,
+      argsText: ofArgs,
+      filterText: ofFilter,
+      args,
+      filter,
+      context,
+      request: requestOf(owner, context),
+      signal,
+      reason: passthrough ? 'passthrough' : 'miss',
+      sharing,
+      trustsMemory: !behind,
+      fallsBack: !behind,
+      background: false,
+      isolatedBy: undefined,
+      loader,
+    };
+    // An object, such as a Date, may be another scope the next time.
+    if (sharing === 'shared' && typeof scope !== 'object') {
+      const kept = { args, filter, context, signal, passthrough, loader, owner };
+      this.latest.ensure()[key.position] = { read: kept, view };
+    }
+    return view;
   }
 
   private hasStrayed(copies: readonly object[], original: unknown): boolean {
@@ -174,18 +207,25 @@ export class Views {
   }
 }
 
-/** Makes a view safe to keep beyond the call, whatever the caller then does to its arguments. */
-export function pin(view: View): View {
-  if (view.borrowed) {
-    view.args = snapshot(view.args);
-    view.filter = snapshot(view.filter);
-    view.borrowed = false;
-  }
-  return view;
+function isSameRead(kept: Read, read: Read): boolean {
+  return (
+    kept.context === read.context &&
+    kept.owner === read.owner &&
+    kept.signal === read.signal &&
+    kept.loader === read.loader &&
+    kept.passthrough === read.passthrough &&
+    isUnchanged(kept.args, read.args) &&
+    isUnchanged(kept.filter, read.filter)
+  );
 }
 
 export function sharesNothing({ sharing }: View): boolean {
   return sharing === 'bypass' || sharing === 'audit';
+}
+
+/** Only AsyncLocalStorage tells the transactions of such reads apart, so they share no batch. */
+export function isInUnnamedTransaction({ sharing, context }: View): boolean {
+  return sharing === 'bypass' && (context === undefined || context === null);
 }
 
 export function takesHits({ reason, sharing, trustsMemory }: View): boolean {
@@ -208,11 +248,6 @@ export function present(view: View, answer: Answer): Answer {
 /** What a read gives for a key value that no row has. */
 export function nothingFor(key: Key): Answer {
   return key.kind === 'list' ? EMPTY_LIST : null;
-}
-
-/** Whether a read has no option but its context, and a signal that has yet to abort. */
-export function isPlainRead({ args, filter, signal, passthrough }: ReadOptions): boolean {
-  return args === undefined && filter === undefined && !signal?.aborted && !passthrough;
 }
 
 export function checkReadOptions(where: string, read: ReadOptions, known = READ_OPTIONS): void {

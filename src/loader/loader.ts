@@ -60,25 +60,35 @@ export class DataLoader<K, V, C = K> extends BaseLoader<K, V, C> {
 
   /** @internal */
   override load(key: K): Promise<V> {
-    const answer = super.load(key);
-    this[SHARING]?.key.noteLoad(key, answer);
-    return answer;
+    const sharing = this[SHARING];
+    const isValid = key !== null && key !== undefined;
+    return sharing?.key.loadsAtOnce && isValid ? loadAtOnce(sharing, key) : super.load(key);
   }
 
-  /** With `shared`, invalidates the entity for every request. */
+  /** @internal */
+  override loadMany(keys: ArrayLike<K>): Promise<(V | Error)[]> {
+    const shared = this[SHARING]?.key;
+    const loadMany = () => super.loadMany(keys);
+    return shared?.loadsAtOnce ? shared.asOneRead(loadMany) : loadMany();
+  }
+
+  /** With `shared`, invalidates the entity for every request, unless a batch function calls it. */
   override clear(key: K): this {
     super.clear(key);
     const sharing = this[SHARING];
     // No index holds a null, such as the email of a user who has none.
     if (sharing && key !== null && key !== undefined) {
-      sharing.key.invalidate(key, sharing.cacheKeyFn?.(key));
+      sharing.key.clear(key, sharing.cacheKeyFn?.(key));
     }
     return this;
   }
 
-  /** With `shared`, this loader takes nothing loaded before now; other requests keep it all. */
+  /**
+   * With `shared`, invalidates the type for every request, or with a feed syncs that. In a batch
+   * function it touches only this loader, which then takes nothing that was loaded before.
+   */
   override clearAll(): this {
-    this[SHARING]?.key.forgetEarlierLoads();
+    this[SHARING]?.key.clearAll();
     return super.clearAll();
   }
 
@@ -130,15 +140,24 @@ function sharingOf<K, V, C>(
   return { key, primed: new PrimedOnly(cacheMap ?? undefined, identify), cacheKeyFn };
 }
 
-function loadShared<K, V, C>(
-  { key, primed, cacheKeyFn }: Sharing<K, V, C>,
-  keys: readonly K[],
-): Promise<V[]> {
-  const gaveNothing = (at: number): void => {
-    const given = keys[at] as K;
-    primed.gaveNothing(cacheKeyFn ? cacheKeyFn(given) : (given as unknown as C));
-  };
-  return key.loadAll(keys, gaveNothing) as Promise<V[]>;
+function loadShared<K, V, C>(sharing: Sharing<K, V, C>, keys: readonly K[]): Promise<V[]> {
+  const gaveNothing = (at: number): void =>
+    sharing.primed.gaveNothing(cacheKeyOf(sharing, keys[at] as K));
+  return sharing.key.loadAll(keys, gaveNothing) as Promise<V[]>;
+}
+
+/** As the base class's `load`, with a batch of one that goes at once. The cache batches the misses. */
+function loadAtOnce<K, V, C>(sharing: Sharing<K, V, C>, key: K): Promise<V> {
+  const cacheKey = cacheKeyOf(sharing, key);
+  const primed = sharing.primed.get(cacheKey);
+  if (primed !== undefined) return primed;
+  const answer = loadShared(sharing, [key]).then(([value]) => value as V);
+  sharing.primed.set(cacheKey, answer);
+  return answer;
+}
+
+function cacheKeyOf<K, V, C>({ cacheKeyFn }: Sharing<K, V, C>, key: K): C {
+  return cacheKeyFn ? cacheKeyFn(key) : (key as unknown as C);
 }
 
 function baseOptions<K, V, C>(

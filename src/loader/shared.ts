@@ -1,14 +1,15 @@
 import type { Engine } from '../cache/engine.js';
 import { engineOf } from '../cache/entity-cache.js';
 import { attempt } from '../common/errors.js';
+import { isObject } from '../common/objects.js';
 import { badOption } from '../common/options.js';
-import { ignore } from '../common/promises.js';
 import type { Id } from '../keys/id.js';
 import type { Key } from '../keys/key.js';
+import { together } from '../load/flight.js';
+import { batchCalls } from '../load/nested-reads.js';
 import { LoaderKey } from '../load/source.js';
 import type { BatchFunction, ReadOptions } from '../load/types.js';
-import { checkReadOptions, type LoaderView, READ_OPTIONS } from '../load/view.js';
-import type { Answer } from '../memory/entries.js';
+import { checkReadOptions, READ_OPTIONS, type Read, type View } from '../load/view.js';
 
 interface LoaderOptions {
   readonly maxBatchSize: number;
@@ -16,15 +17,21 @@ interface LoaderOptions {
   readonly schedules: boolean;
 }
 
+/** A loader may live as long as a subscription. */
+const MAX_CLEARED = 10_000;
+
 /** A DataLoader's way to one key of a cache. */
 export class SharedKey {
   private readonly engine: Engine;
   private readonly key: Key;
-  private readonly read: ReadOptions;
   private readonly cacheKeyFn: ((key: unknown) => unknown) | undefined;
   /** Whether the loader decides by itself when its batches go. */
   private readonly schedules: boolean;
-  private loader: LoaderView;
+  private read: Read;
+  /** What batch functions have cleared, which other loaders keep. */
+  private cleared: Set<unknown> | undefined = undefined;
+  /** That of a `loadMany` that is under way. */
+  private commonView: View | undefined = undefined;
 
   /** Without `batch`, misses go to the cache's own batch function. */
   constructor(
@@ -40,7 +47,6 @@ export class SharedKey {
     }
     this.engine = engine;
     this.key = engine.settings.keys.get(by);
-    this.read = read;
     this.cacheKeyFn = cacheKeyFn;
     this.schedules = schedules && batch !== undefined;
     const source = batch && {
@@ -49,48 +55,44 @@ export class SharedKey {
       takesObjects: cacheKeyFn !== undefined,
       maxBatchSize: Math.min(maxBatchSize, engine.settings.maxBatchSize),
     };
-    this.loader = { source, clearedAt: undefined };
+    const owner = isObject(read.context) ? undefined : this;
+    this.read = { ...read, owner, loader: { source, clearedAt: undefined } };
+  }
+
+  /**
+   * Whether a load must go to the cache now, in its caller's AsyncLocalStorage state, and not with
+   * the loader's batch in that of the first. Only that state tells a batch function's reads, and a
+   * transaction that has no context.
+   */
+  get loadsAtOnce(): boolean {
+    if (batchCalls.current !== undefined) return true;
+    const { context } = this.read;
+    if (context !== undefined && context !== null) return false;
+    return attempt(() => this.engine.reader.views.bypasses(context)) ?? false;
+  }
+
+  /** Makes the loads that `task` begins one read, which is one batch even in such a transaction. */
+  asOneRead<T>(task: () => T): T {
+    this.commonView = attempt(() => this.engine.view(this.key, this.read));
+    try {
+      return task();
+    } finally {
+      this.commonView = undefined;
+    }
   }
 
   /**
    * Resolves when every value has its answer, so that a tick's hits and misses resolve together.
-   * It never rejects, for DataLoader would then call `clear`, which invalidates. A miss's place
-   * holds its settled promise, which DataLoader adopts, whatever that was rejected with.
+   * It never rejects, for DataLoader would then call `clear`, which invalidates. A failure's place
+   * holds a rejected promise, which DataLoader adopts, whatever that was rejected with.
    */
   async loadAll(values: readonly unknown[], gaveNothing: (at: number) => void): Promise<unknown[]> {
-    let answers: unknown[];
-    try {
-      const asked = this.cacheKeyFn ? values.map((value) => this.asked(value)) : values;
-      const view = this.engine.view(this.key, this.read, this.loader);
-      answers = this.engine.resolveEach(view, asked);
-      if (this.schedules) this.engine.reader.batcher.sendNow(view);
-    } catch (error) {
-      answers = new Array(values.length).fill(Promise.reject(error));
+    const answers = await together(this.beginEach(values));
+    for (let at = 0; at < answers.length; at++) {
+      const answer = answers[at];
+      if (answer === null || answer === undefined || answer instanceof Promise) gaveNothing(at);
     }
-    const misses: Promise<unknown>[] = [];
-    for (const [at, answer] of answers.entries()) {
-      if (answer instanceof Promise) {
-        const nothing = (): void => gaveNothing(at);
-        misses.push(answer.then((row) => row ?? nothing(), nothing));
-      } else if (answer === null || answer === undefined) {
-        gaveNothing(at);
-      }
-    }
-    if (misses.length > 0) await Promise.all(misses);
     return answers;
-  }
-
-  /** A batch function's own `load` may share its batch with others', so it is traced by itself. */
-  noteLoad(value: unknown, answer: Promise<unknown>): void {
-    const { nested } = this.engine.reader;
-    const caller = nested.calls.current;
-    if (caller === undefined) return;
-    const note = (settled: unknown): void => {
-      const view = this.engine.view(this.key, this.read, this.loader);
-      const id = this.idOf(value);
-      if (id !== undefined) nested.note(caller, view, id, settled as Answer);
-    };
-    answer.then(note).catch(ignore);
   }
 
   /** The same for all spellings of a value. A bad value stands for itself, and fails on loading. */
@@ -98,21 +100,54 @@ export class SharedKey {
     return this.idIfValid(value) ?? value;
   }
 
-  /** `cacheKey` is what the loader's `cacheKeyFn` makes of the value, and may be a row's spelling. */
-  invalidate(value: unknown, cacheKey: unknown): void {
+  /**
+   * Reports a write. `cacheKey` is what the loader's `cacheKeyFn` makes of the value, and may be a
+   * row's spelling. A batch function writes nothing, and clears only to prime or to load again.
+   */
+  clear(value: unknown, cacheKey: unknown): void {
+    if (batchCalls.current !== undefined) {
+      this.cleared = (this.cleared ?? new Set()).add(this.identify(value));
+      if (this.cleared.size > MAX_CLEARED) this.forgetEarlierLoads();
+      return;
+    }
     const { engine, key } = this;
-    // `clear` has no promise to give, so a tier's failure is a background one.
-    engine
-      .invalidateBy(`${key.label}: a loader's clear()`, () => [
-        key,
-        this.idOf(value),
-        cacheKey === undefined ? undefined : this.idIfValid(cacheKey),
-      ])
-      .catch((error: unknown) => engine.memory.events.error(error));
+    const told = engine.invalidateBy(`${key.label}: a loader's clear()`, () => [
+      key,
+      this.idOf(value),
+      cacheKey === undefined ? undefined : this.idIfValid(cacheKey),
+    ]);
+    this.inBackground(told);
   }
 
-  forgetEarlierLoads(): void {
-    this.loader = { ...this.loader, clearedAt: this.engine.memory.journal.tick() };
+  clearAll(): void {
+    if (batchCalls.current === undefined) this.inBackground(this.engine.invalidateUnknown());
+    else this.forgetEarlierLoads();
+  }
+
+  private beginEach(values: readonly unknown[]): unknown[] {
+    const { engine, cleared } = this;
+    if (cleared && values.some((value) => cleared.has(this.identify(value))))
+      this.forgetEarlierLoads();
+    try {
+      const asked = this.cacheKeyFn ? values.map((value) => this.asked(value)) : values;
+      const view = this.commonView ?? engine.view(this.key, this.read);
+      const readings = engine.beginEach(view, asked);
+      if (this.schedules && !this.loadsAtOnce) engine.reader.batcher.sendNow(view);
+      return readings;
+    } catch (error) {
+      return new Array(values.length).fill(Promise.reject(error));
+    }
+  }
+
+  /** A loader's methods have no promise to give, so a tier's failure is a background one. */
+  private inBackground(told: Promise<void>): void {
+    told.catch((error: unknown) => this.engine.memory.events.error(error));
+  }
+
+  private forgetEarlierLoads(): void {
+    const clearedAt = this.engine.memory.journal.tick();
+    this.read = { ...this.read, loader: { source: this.read.loader?.source, clearedAt } };
+    this.cleared = undefined;
   }
 
   private asked(given: unknown): unknown {

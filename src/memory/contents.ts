@@ -2,13 +2,13 @@ import type { Id } from '../keys/id.js';
 import { isId, type Key, type RowId } from '../keys/key.js';
 import type { KeyedRow } from '../keys/keys.js';
 import type { Partition } from '../store/entry.js';
-import type { UniqueIndex } from '../store/indexes.js';
 import type { IndexOptions } from '../store/slot-index.js';
 import { Table } from '../store/table.js';
 import type { Address } from './address.js';
+import type { Dependencies } from './dependencies.js';
 import { Dependents } from './dependents.js';
+import { DerivedAnswers } from './derived.js';
 import {
-  type Answer,
   Cached,
   type Entity,
   expiryOf,
@@ -26,13 +26,6 @@ import { type MemorySettings, ownTtlOf } from './settings.js';
 import { Sizes } from './sizes.js';
 import type { Stats } from './stats.js';
 
-export interface Access {
-  /** It also has what has expired. */
-  readonly index: Pick<UniqueIndex<Cached>, 'get'>;
-  /** Counts a read of a live entry, and gives its answer. Undefined if that is null, or a member has expired. */
-  use(entry: Cached, now: number): Answer;
-}
-
 /**
  * The entities, lists, summaries and missing markers of one type, in one table. It keeps them
  * consistent with each other; whether a row may enter at all is decided at the commit point.
@@ -41,6 +34,7 @@ export interface Access {
  */
 export class Contents {
   dependents = new Dependents();
+  derived = this.newDerived();
   private readonly table: Table<Cached, ChangeCause>;
   private readonly sizes: Sizes;
   private readonly maxBytes: number;
@@ -101,23 +95,6 @@ export class Contents {
     return live || this.expire(entry, now);
   }
 
-  /** `recall` and `touch` in parts that a reader can hold, for a cache whose reads renew nothing. */
-  accessBy(key: Key): Access {
-    const { uses } = this.table;
-    const useEntity: Access['use'] = (entry) => {
-      if (!entry.value) return undefined;
-      uses.touch(entry);
-      return entry.value;
-    };
-    const useList: Access['use'] = (entry, now) => {
-      const answer = current(entry as List, now)?.value ?? undefined;
-      if (answer !== undefined) this.touch(key, entry, now);
-      return answer;
-    };
-    const index = this.table.uniqueIndex(this.answerSlot(key));
-    return { index, use: key.unique ? useEntity : useList };
-  }
-
   /** The entities with exactly this primary value, in every scope and argument set. */
   copiesOf(id: Id): Entity[] {
     return this.table.uniqueIndex(0).getAll(id).filter(isEntity);
@@ -160,7 +137,7 @@ export class Contents {
       held !== undefined && isEntity(held)
         ? this.replace(held, row, stamp, ttl)
         : this.admit(row, partition, stamp, ttl);
-    this.fit(entity, bytes, stamp.now);
+    this.fit(entity, bytes, stamp);
     return entity;
   }
 
@@ -170,6 +147,7 @@ export class Contents {
     const ttl = this.state === 'keeping' ? this.settings.missingTtl : 0;
     if (held instanceof Missing && ttl > 0) {
       this.renew(held, stamp, ttl);
+      this.fit(held, held.bytes, stamp);
       return;
     }
     if (held !== undefined) {
@@ -180,7 +158,7 @@ export class Contents {
     const marker = new Missing(value, address, id, stamp, ttl);
     this.table.insert(marker, stamp.now, true);
     this.dependents.add(marker);
-    this.fit(marker, this.sizes.ofAnswer(marker, id), stamp.now);
+    this.fit(marker, this.sizes.ofAnswer(marker, id), stamp);
   }
 
   /** Stores a list or a summary whose members are all in memory, or else drops the one it was to replace. */
@@ -209,7 +187,7 @@ export class Contents {
     if (held === undefined) this.table.insert(list, stamp.now, true);
     this.renew(list, stamp, this.listTtl(list, stamp.now));
     this.dependents.add(list);
-    this.fit(list, this.sizes.ofAnswer(list, id), stamp.now);
+    this.fit(list, this.sizes.ofAnswer(list, id), stamp);
     // Making room for the list may have cost it a member.
     if (!whole()) this.drop(list, 'evict');
     return list.present ? list : undefined;
@@ -226,6 +204,8 @@ export class Contents {
     }
     this.stats.counts.invalidations += table.size;
     this.dependents = new Dependents();
+    this.derived.close();
+    this.derived = this.newDerived();
     table.clear();
   }
 
@@ -261,7 +241,10 @@ export class Contents {
     const ttl = isEntity(entry)
       ? this.settings.ttlOf(entry.value)
       : this.listTtl(entry as List, now);
-    this.table.setExpiry(entry, Math.floor(now + ttl));
+    this.table.setExpiry(
+      entry,
+      Math.floor(Math.min(now + ttl, entry.dependencies?.expiresBy ?? Infinity)),
+    );
   }
 
   private listTtl({ key, members }: List, now: number): number {
@@ -269,12 +252,28 @@ export class Contents {
     return members.reduce((ttl, member) => Math.min(ttl, member.expiresAt - now), own);
   }
 
-  /** Counts an entry's bytes, and evicts until all are within their bound. */
-  private fit(entry: Cached, bytes: number, now: number): void {
-    if (bytes > this.maxBytes) this.drop(entry, 'evict');
+  private newDerived(): DerivedAnswers {
+    return new DerivedAnswers((answer) =>
+      this.events.atomically(() => this.drop(answer, 'invalidate')),
+    );
+  }
+
+  /** Files a stored entry under what it depends on, and evicts until all are within their bytes. */
+  private fit(entry: Cached, bytes: number, { dependencies, now }: Stamp): void {
+    const { table } = this;
+    const before = table.bytes;
+    if (entry.present && entry.dependencies !== dependencies)
+      this.setDependencies(entry, dependencies);
+    if (bytes + (dependencies?.bytes ?? 0) > this.maxBytes) this.drop(entry, 'evict');
     if (!entry.present) return;
-    this.table.setBytes(entry, bytes, now);
-    if (this.settings.maxBytes === undefined) heapShare.take(bytes);
+    table.setBytes(entry, bytes, now);
+    if (this.settings.maxBytes === undefined) heapShare.take(table.bytes - before);
+  }
+
+  private setDependencies(entry: Cached, dependencies: Dependencies | undefined): void {
+    if (entry.dependencies) this.table.bytes -= this.derived.delete(entry, entry.dependencies);
+    entry.dependencies = dependencies;
+    if (dependencies) this.table.bytes += this.derived.add(entry, dependencies);
   }
 
   private renew(entry: Cached, stamp: Stamp, ttl: number): void {
@@ -318,6 +317,7 @@ export class Contents {
 
   private removed(entry: Cached, cause: ChangeCause): void {
     const { counts } = this.stats;
+    if (entry.dependencies !== undefined) this.setDependencies(entry, undefined);
     if (cause === 'evict') counts.evictions++;
     else if (cause === 'expire') counts.expirations++;
     else if (cause === 'invalidate') counts.invalidations++;

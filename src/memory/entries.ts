@@ -4,6 +4,7 @@ import type { KeyedRow } from '../keys/keys.js';
 import { Entry, type Partition } from '../store/entry.js';
 import { type Address, isFiltered, scopeOf } from './address.js';
 import { cannotBeFrozen, ownCopy } from './copy.js';
+import type { Dependencies } from './dependencies.js';
 import { provablyEqual } from './equality.js';
 import { fill } from './frames.js';
 
@@ -19,6 +20,8 @@ export interface Origin {
   readonly loadedAt: number;
   /** For a copy, the end of the time that it had left; otherwise Infinity. */
   readonly expiresBy: number;
+  /** What its load read from any cache. */
+  readonly dependencies?: Dependencies | undefined;
 }
 
 /** The origin of an answer that is entering memory, and the occasion. */
@@ -76,6 +79,8 @@ export function listed(key: Key, found: Found, instances: readonly object[]): An
 
 export class Cached<Value extends Answer = Answer> extends Entry<Value> {
   loadedAt = 0;
+  /** Belongs to `Contents`, which keeps the index of them. */
+  dependencies: Dependencies | undefined = undefined;
   /** Negative for a copy from the tier, which spares every entity a field. */
   private signedVersion = 0;
 
@@ -101,8 +106,14 @@ export class Cached<Value extends Answer = Answer> extends Entry<Value> {
 
   /** That of a row which is taken from this entry. */
   get origin(): Origin {
-    const { version, loadedAt, expiresAt } = this;
-    return { from: this.isFirstHand ? 'memory' : 'tier', version, loadedAt, expiresBy: expiresAt };
+    const { version, loadedAt, expiresAt: expiresBy, dependencies } = this;
+    return {
+      from: this.isFirstHand ? 'memory' : 'tier',
+      version,
+      loadedAt,
+      expiresBy,
+      dependencies,
+    };
   }
 
   restamp(stamp: Stamp): void {

@@ -30,7 +30,7 @@ export const heapShare = {
     collected.register(holder, reference);
   },
 
-  /** A holder has grown by at most so many bytes. */
+  /** A holder has grown by so many bytes. */
   take(bytes: number): void {
     room -= bytes;
     if (room < 0) makeRoom();

@@ -4,10 +4,10 @@ import type { Contents } from './contents.js';
 import { type Cached, type Entity, isEntity } from './entries.js';
 import type { Events } from './events.js';
 import { Groups, type Spared, type Write } from './groups.js';
-import type { Journal } from './journal.js';
 import { type Mark, markName, markOf, marksOfValue } from './marks.js';
 import type { MemorySettings } from './settings.js';
 import type { Stats } from './stats.js';
+import type { Subject } from './subject.js';
 
 /** Hears of what happens to entries, whether or not memory has them. */
 export interface Watcher {
@@ -28,7 +28,7 @@ export class Invalidator {
   constructor(
     private readonly settings: MemorySettings,
     private readonly contents: Contents,
-    private readonly journal: Journal,
+    private readonly subject: Subject,
     private readonly events: Events,
     stats: Stats,
   ) {
@@ -105,7 +105,7 @@ export class Invalidator {
     }
     const all = [...applied.values()];
     this.dropBroadly(all, spared);
-    this.journal.record(all);
+    this.subject.invalidate(all);
     this.watcher?.applied(all, spared);
     return all;
   }

@@ -3,17 +3,25 @@ import { type Mark, markName } from './marks.js';
 /** Marks per generation. Two generations are kept. */
 const GENERATION_SIZE = 10_000;
 
+// One clock for the process, since a load may depend on the marks of any type or table.
+let clock = 0;
+let lastChange = 0;
+let inFlight = 0;
+const filled = new Set<Journal>();
+
+/** Whether anything of any type or table was invalidated since. */
+export function anythingChangedSince(version: number): boolean {
+  return lastChange > version;
+}
+
 /**
- * Remembers what was invalidated while loads or writes were in flight, on a logical clock.
+ * Remembers what was invalidated of one type or table while loads or writes were in flight.
  *
  * It is empty whenever nothing is in flight. If marks pile up behind a load that hangs, the
  * oldest are forgotten and all that began before them counts as stale: safe, and bounded.
  */
 export class Journal {
-  /** When the latest invalidation happened. */
-  lastChange = 0;
-  private clock = 0;
-  private inFlight = 0;
+  private lastChange = 0;
   /** All that began before this is stale. */
   private floor = 0;
   private recent = new Map<string, number>();
@@ -21,25 +29,25 @@ export class Journal {
   private olderUntil = 0;
 
   tick(): number {
-    return ++this.clock;
+    return ++clock;
   }
 
   /** Starts watching for a load or a write, and gives its version. Pair it with `end`. */
   begin(): number {
-    this.inFlight++;
+    inFlight++;
     return this.tick();
   }
 
   end(): void {
-    if (--this.inFlight > 0 || this.recent.size + this.older.size === 0) return;
-    this.recent.clear();
-    this.older.clear();
+    if (--inFlight === 0 && filled.size > 0) for (const journal of filled) journal.forget();
   }
 
   record(marks: readonly Mark[]): void {
     const now = this.tick();
     this.lastChange = now;
-    if (this.inFlight === 0) return;
+    lastChange = now;
+    if (inFlight === 0) return;
+    filled.add(this);
     for (const mark of marks) {
       if (mark[0] === 'all') this.floor = now;
       else this.recent.set(markName(mark), now);
@@ -57,10 +65,24 @@ export class Journal {
   }
 
   markedSince(version: number, marks: readonly Mark[]): boolean {
+    return this.namedSince(version, marks.map(markName));
+  }
+
+  /** As `markedSince`, by the marks' names. */
+  namedSince(version: number, names: Iterable<string>): boolean {
+    if (!this.changedSince(version)) return false;
     if (this.floor > version) return true;
-    return marks.some((mark) => {
-      const name = markName(mark);
-      return (this.recent.get(name) ?? this.older.get(name) ?? 0) > version;
-    });
+    for (const name of names) {
+      if ((this.recent.get(name) ?? this.older.get(name) ?? 0) > version) return true;
+    }
+    return false;
+  }
+
+  /** Keeps no marks, and takes whatever is in flight for stale. */
+  forget(): void {
+    this.floor = this.lastChange;
+    this.recent.clear();
+    this.older.clear();
+    filled.delete(this);
   }
 }

@@ -39,7 +39,7 @@ export function marksOfValue(kind: 'rows' | 'lists', key: Key, id: Id): Mark[] {
   return (plain === id ? [id] : [id, plain]).map((each) => [kind, key.per.name, each]);
 }
 
-export function marksOfRow(keys: Keys, row: KeyedRow): Mark[] {
+export function marksOfRow(keys: Keys, row: Pick<KeyedRow, 'ids'>): Mark[] {
   return keys.all.flatMap((key) => {
     const id = row.ids[key.slot];
     return isId(id) && !key.whole ? marksOfValue('rows', key, id) : [];

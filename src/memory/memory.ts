@@ -2,9 +2,9 @@ import { Commit, type IsReserved } from './commit.js';
 import { Contents } from './contents.js';
 import { Events } from './events.js';
 import { Invalidator } from './invalidator.js';
-import { Journal } from './journal.js';
 import type { MemorySettings } from './settings.js';
 import { Stats } from './stats.js';
+import { Subject } from './subject.js';
 
 /**
  * What one cache holds, and how it goes. Everything here is synchronous, and these hold between
@@ -18,7 +18,8 @@ import { Stats } from './stats.js';
  */
 export class Memory<Settings extends MemorySettings = MemorySettings> {
   readonly stats = new Stats();
-  readonly journal = new Journal();
+  readonly subject = new Subject();
+  readonly journal = this.subject.journal;
   readonly events: Events;
   readonly contents: Contents;
   readonly invalidator: Invalidator;
@@ -33,10 +34,23 @@ export class Memory<Settings extends MemorySettings = MemorySettings> {
     this.invalidator = new Invalidator(
       settings,
       this.contents,
-      this.journal,
+      this.subject,
       this.events,
       this.stats,
     );
     this.commit = new Commit(this, isReserved);
+  }
+
+  /** Whether it may be missing an invalidation now: one of its own, or of what its loads have read. */
+  isBehind(): boolean {
+    return this.subject.isBehind?.() || this.contents.derived.isBehind();
+  }
+
+  /** What was worked out from its answers goes too, since nothing would invalidate that later. */
+  close(): void {
+    this.subject.isBehind = undefined;
+    this.contents.close();
+    this.events.atomically(() => this.subject.invalidate([['all']]));
+    this.journal.forget();
   }
 }

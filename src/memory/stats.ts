@@ -75,28 +75,28 @@ export class Stats {
   };
   private tallies: WeakMap<object, Tally> | undefined;
 
-  /** Also counts the work of each context that has a tally here. */
+  /** Also counts the work of each request that has a tally here. */
   tallyIn(tallies: WeakMap<object, Tally> | undefined): void {
     this.tallies = tallies;
   }
 
   // One method each: a counter that is picked by name is slow.
 
-  countHit(context: unknown): void {
+  countHit(request: object | undefined): void {
     this.counts.hits++;
-    const tally = this.tallies?.get(context as object);
+    const tally = this.tallies?.get(request as object);
     if (tally !== undefined) tally.hits++;
   }
 
-  countMiss(context: unknown): void {
+  countMiss(request: object | undefined): void {
     this.counts.misses++;
-    const tally = this.tallies?.get(context as object);
+    const tally = this.tallies?.get(request as object);
     if (tally !== undefined) tally.misses++;
   }
 
-  countLoad(context: unknown): void {
+  countLoad(request: object | undefined): void {
     this.counts.loads++;
-    const tally = this.tallies?.get(context as object);
+    const tally = this.tallies?.get(request as object);
     if (tally !== undefined) tally.loads++;
   }
 }

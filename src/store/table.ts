@@ -117,11 +117,6 @@ export class Table<E extends Entry, Cause = never> implements Swept {
     this.policy.touch(entry);
   }
 
-  /** `touch` for a reader to hold: one more call in a hit makes a compiled query a twentieth slower. */
-  get uses(): Pick<EvictionPolicy, 'touch'> {
-    return this.policy;
-  }
-
   /** Does nothing if the entry is gone already. */
   remove(entry: E, cause: Cause | TableCause): void {
     if (!entry.present) return;

@@ -1,8 +1,9 @@
 import type { Lookaside, Lookup } from '../load/hooks.js';
 import type { LoadSettings } from '../load/types.js';
-import type { IsBehind, View } from '../load/view.js';
+import type { View } from '../load/view.js';
 import type { Mark } from '../memory/marks.js';
 import type { Memory } from '../memory/memory.js';
+import type { IsBehind } from '../memory/subject.js';
 import { hasLoneCoarseMark, withCoarseMarks } from './coarse-marks.js';
 import { TierLookup } from './lookup.js';
 import { shapeOf } from './names.js';

@@ -151,13 +151,14 @@ export class TierLookup implements Lookup {
   }
 
   /** The tier knows of an invalidation that never reached this process. */
-  private drop({ id, rows }: TierWrite): void {
-    const { contents, settings } = this.memory;
+  private drop({ id, rows, marks }: TierWrite): void {
+    const { contents, settings, subject } = this.memory;
     const { key, partition, place } = this.view;
     const now = settings.now();
     const entities = rows.map((row) => contents.findById(row.names[0][1], partition, now));
     for (const entry of [contents.find(key, id, place, now), ...entities]) {
       if (entry !== undefined && entry.version <= this.version) contents.drop(entry, 'invalidate');
     }
+    subject.invalidate([...marks, ...rows.flatMap((row) => row.marks)]);
   }
 }

@@ -2,7 +2,7 @@ import { KeyloaderError, kindOf } from '../common/errors.js';
 import { settlesWithin } from '../common/time.js';
 import { snapshot } from '../keys/args.js';
 import { isId, MISFIT, type RowId } from '../keys/key.js';
-import { pin, type View } from '../load/view.js';
+import type { View } from '../load/view.js';
 import { copyRow } from '../memory/copy.js';
 import type { Answer } from '../memory/entries.js';
 import { checkCanShare } from '../memory/freeze.js';
@@ -125,7 +125,7 @@ export class Persistence {
     const reported = this.parts.reader.auditor?.expectReport();
     const transaction = view.sharing === 'bypass' ? this.transactions.of(view.context) : undefined;
     const queues = { order: this.order, rows: this.rows, transaction };
-    const operation = new Operation(this.parts, queues, pin(view), isUpdate);
+    const operation = new Operation(this.parts, queues, view, isUpdate);
     try {
       const { entity, ids, announced } = await run(operation);
       if (view.sharing !== 'bypass')

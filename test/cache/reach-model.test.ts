@@ -100,8 +100,7 @@ class Reach {
     const { broadDrops } = this.cache.stats();
     report(this.cache, { old, row, ...way });
 
-    const isWhole =
-      way.how === 'invalidateEntity' || (row && (way.how === 'set' || old?.team !== team));
+    const isWhole = way.how === 'invalidateEntity' || (row && way.how === 'set');
     const knowsAll = isWhole && way.hint === 'exact';
     if (knowsAll) expect(this.cache.stats().broadDrops).toBe(broadDrops);
     const isKnown = key === 'team' ? knowsAll : isWhole;

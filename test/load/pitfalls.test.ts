@@ -1,7 +1,7 @@
 import { getEventListeners } from 'node:events';
 import { runInNewContext } from 'node:vm';
 import { afterEach, describe, expect, it, vi } from 'vitest';
-import { failure, track } from '../support/async.js';
+import { failure, settle, track } from '../support/async.js';
 import { elapse } from '../support/clock.js';
 import { ids, postCache, range, user, userCache } from '../support/source.js';
 
@@ -11,16 +11,15 @@ afterEach(() => {
 });
 
 describe('a batch function', () => {
-  it('that awaits its own key times out saying so, and the key works afterwards', async () => {
-    vi.useFakeTimers();
+  it('that awaits its own key fails at once saying so, and the key works afterwards', async () => {
     let recursive = true;
     const { users } = userCache({
       load: async ([id]) => [recursive ? await users.get('id', id) : user(id)],
     });
     const read = track(users.get('id', 1));
-    await elapse(30_000);
-    expect(read.error.code).toBe('LOAD_TIMEOUT');
-    expect(read.error.message).toMatch(/awaits its own key/);
+    await settle();
+    expect(read.error.code).toBe('BAD_BATCH_RESULT');
+    expect(read.error.message).toMatch(/needs its own answer/);
     recursive = false;
     expect(await users.get('id', 1)).toEqual(user(1));
   });

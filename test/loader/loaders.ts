@@ -1,4 +1,4 @@
-import { createLoaders } from 'keyloader';
+import { createCache, createLoaders } from 'keyloader';
 import DataLoader from 'keyloader/dataloader';
 import { postCache, userCache } from '../support/source.js';
 
@@ -13,6 +13,17 @@ export function inOrder(source, { list = false, missing = () => null } = {}) {
       return list ? own : (own[0] ?? missing(value));
     });
   };
+}
+
+/** Gives what `task` gives when a batch function calls it. */
+export async function inBatchFunction(task) {
+  let result;
+  const load = () => {
+    result = task();
+    return [];
+  };
+  await createCache({ name: 'Other', keys: { id: true }, scope: 'global', load }).get('id', 1);
+  return result;
 }
 
 /** A cache with no batch function, and a way to make each request's drop-in loader for it. */

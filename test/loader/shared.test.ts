@@ -1,9 +1,10 @@
 import { AsyncLocalStorage } from 'node:async_hooks';
 import Original from 'dataloader';
+import DataLoader from 'keyloader/dataloader';
 import { afterEach, describe, expect, it, vi } from 'vitest';
 import { collectGarbage, failure, settle, track } from '../support/async.js';
 import { ids, range, user } from '../support/source.js';
-import { FACES } from './loaders.js';
+import { FACES, inBatchFunction } from './loaders.js';
 
 afterEach(() => {
   vi.useRealTimers();
@@ -259,12 +260,54 @@ describe.each(FACES)('$name', ({ users, posts }) => {
   });
 
   describe('clearAll', () => {
+    it('invalidates the type for every request and key, in flight too', async () => {
+      const { source, loaderFor } = users({ missingTtl: '1m' });
+      await loaderFor('id').loadMany([1, 99]);
+      source.hold();
+      const earlier = loaderFor('id').load(2);
+      await settle();
+      for (const id of [1, 2, 99]) source.put(user(id, { name: 'new' }));
+      loaderFor('email').clearAll();
+      source.releaseAll();
+      await earlier;
+      const rows = await loaderFor('id').loadMany([1, 2, 99]);
+      expect(rows.map(({ name }) => name)).toEqual(['new', 'new', 'new']);
+    });
+  });
+
+  describe("a batch function's clear", () => {
+    it('makes this loader load again, and leaves others their entries', async () => {
+      const { source, loaderFor } = users();
+      const [old, other] = await loaderFor('id').loadMany([1, 2]);
+      source.put({ id: 1, name: 'new' });
+      const loader = await inBatchFunction(() => loaderFor('id').clear('1'));
+      expect(await loaderFor('id').load(1)).toBe(old);
+      expect([await loader.load(2), source.calls.length]).toEqual([other, 1]);
+      expect((await loader.load(1)).name).toBe('new');
+    });
+
+    it('before a prime does not keep its own load from being stored', async () => {
+      let byId;
+      const { cache, loaderFor } = users({ keys: { id: true, team: { unique: false } } });
+      const rows = [{ id: 1, team: 7 }];
+      const load = vi.fn(async () => [
+        rows.map((row) => byId.clear(row.id).prime(row.id, row) && row),
+      ]);
+      for (const context of [{}, {}]) {
+        byId = loaderFor('id', { context });
+        await new DataLoader(load, { shared: { cache, by: 'team', context } }).load(7);
+      }
+      expect(load).toHaveBeenCalledOnce();
+    });
+  });
+
+  describe("a batch function's clearAll", () => {
     it('makes this loader load again, once, and leaves others their entries', async () => {
       const { source, loaderFor } = users({ missingTtl: '1m' });
       const [old] = await loaderFor('id').loadMany([1, 2, 99]);
       source.put({ id: 1, name: 'new' });
       source.put(user(99));
-      const loader = loaderFor('id').clearAll();
+      const loader = await inBatchFunction(() => loaderFor('id').clearAll());
       expect(await loaderFor('id').load(1)).toBe(old);
       expect(await loader.loadMany([1, 99])).toMatchObject([{ name: 'new' }, user(99)]);
       await loader.loadMany([1, 99]);
@@ -281,7 +324,7 @@ describe.each(FACES)('$name', ({ users, posts }) => {
       const earlier = loaderFor('id').loadMany([1, 2]);
       await settle();
       for (const id of [1, 2]) source.put({ id, name: 'new' });
-      const loader = loaderFor('id').clearAll();
+      const loader = await inBatchFunction(() => loaderFor('id').clearAll());
       const during = loader.load(1);
       await settle();
       source.releaseAll();
@@ -296,7 +339,7 @@ describe.each(FACES)('$name', ({ users, posts }) => {
       const { source, loaderFor } = users();
       await loaderFor('id').load(1);
       source.down = new Error('down');
-      const loader = loaderFor('id', { passthrough: true }).clearAll();
+      const loader = await inBatchFunction(() => loaderFor('id', { passthrough: true }).clearAll());
       expect(await failure(loader.load(1))).toBe(source.down);
     });
 
@@ -306,7 +349,8 @@ describe.each(FACES)('$name', ({ users, posts }) => {
       await loader.load(3);
       source.put({ id: 7, title: 'new' });
       source.put({ id: 8, authorId: 3 });
-      expect(await loader.clearAll().load(3)).toMatchObject([{ title: 'new' }, { id: 8 }]);
+      await inBatchFunction(() => loader.clearAll());
+      expect(await loader.load(3)).toMatchObject([{ title: 'new' }, { id: 8 }]);
     });
   });
 

@@ -2,7 +2,7 @@ import { keyValueTier } from 'keyloader';
 import Keyv from 'keyv';
 import { describe, expect, it } from 'vitest';
 import { settle } from '../support/async.js';
-import { FACES } from './loaders.js';
+import { FACES, inBatchFunction } from './loaders.js';
 
 describe.each(FACES)('$name with a tier', ({ users }) => {
   /** A process whose tier has user 1, who has since changed without an invalidation. */
@@ -23,22 +23,31 @@ describe.each(FACES)('$name with a tier', ({ users }) => {
     expect(source.calls).toEqual([]);
   });
 
-  it('takes no older record after clearAll', async () => {
+  it('takes no older record after clearAll, and nor does another request', async () => {
     const { loaderFor } = await behindTheSource();
-    expect((await loaderFor('id').clearAll().load(1)).name).toBe('new');
+    loaderFor('id').clearAll();
+    expect((await loaderFor('id').load(1)).name).toBe('new');
+  });
+
+  it("takes no older record after a batch function's clearAll, and leaves it to others", async () => {
+    const { loaderFor } = await behindTheSource();
+    const loader = await inBatchFunction(() => loaderFor('id').clearAll());
+    expect((await loaderFor('id').load(1)).name).toBeUndefined();
+    expect((await loader.load(1)).name).toBe('new');
   });
 
   it('takes none that another request brought into memory since', async () => {
     const { loaderFor } = await behindTheSource();
-    const loader = loaderFor('id').clearAll();
+    const loader = await inBatchFunction(() => loaderFor('id').clearAll());
     await loaderFor('id').load(1);
     expect((await loader.load(1)).name).toBe('new');
   });
 
   it('takes none that arrives by another key while it loads', async () => {
     const { source, loaderFor } = await behindTheSource();
+    const loader = await inBatchFunction(() => loaderFor('id').clearAll());
     source.hold();
-    const loading = loaderFor('id').clearAll().load(1);
+    const loading = loader.load(1);
     await settle();
     await loaderFor('login').load('user1');
     source.releaseAll();

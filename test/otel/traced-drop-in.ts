@@ -37,7 +37,9 @@ async function main() {
   instrument(cache);
   const shared = { name: 'users', shared: { cache, by: 'id' } };
   const plain = await spansOf({ name: 'users' });
-  console.log(JSON.stringify({ plain, cold: await spansOf(shared), warm: await spansOf(shared) }));
+  const cold = await spansOf(shared);
+  for (const id of [1, 2]) cache.set({ id });
+  console.log(JSON.stringify({ plain, cold, warm: await spansOf(shared) }));
 }
 
 main();

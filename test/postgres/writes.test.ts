@@ -1,3 +1,4 @@
+import { createCache, createLoaders } from 'keyloader';
 import { describe, expect, it } from 'vitest';
 import { gate, settle } from '../support/async.js';
 import { ids } from '../support/source.js';
@@ -33,6 +34,32 @@ describeOn(['PGlite'], 'with a feed', (database) => {
     const line = new Line(database.db);
     return { ...(await fedReviews(line, { writer })), line, committed, returned };
   }
+
+  it("a loader's clearAll only syncs, and every read waits for that", async () => {
+    const { reviews } = await fedReviews(database.db);
+    const [other] = await reviews.getMany('id', [1, 6]);
+    await rate(5);
+    const loader = createLoaders(reviews).id.clearAll();
+    const rows = await Promise.all([loader.load(6), reviews.get('id', 6), loader.load(1)]);
+    expect(rows).toMatchObject([{ stars: 5 }, { stars: 5 }, other]);
+    expect(reviews.stats()).toMatchObject({ hits: 1, loads: 2 });
+  });
+
+  it("another type's answer that was worked out from its rows follows the feed", async () => {
+    const line = new Line(database.db);
+    const { feed, reviews } = await fedReviews(line);
+    const load = async ([id]) => [{ id, stars: (await reviews.get('id', id)).stars }];
+    const shops = createCache({ name: 'Shop', scope: 'global', keys: { id: true }, load });
+    const stars = async () => (await shops.get('id', 6)).stars;
+    await stars();
+    await rate(4);
+    expect(await stars()).toBe(3);
+    await feed.sync();
+    expect(await stars()).toBe(4);
+    await rate(5);
+    await fallBehind(feed, line);
+    expect(await stars()).toBe(5);
+  });
 
   it('set only invalidates, since a later commit may have been applied already', async () => {
     const { feed, reviews } = await fedReviews(database.db);

@@ -12,7 +12,6 @@ import { type Info, notePromise } from '../tick.js';
 import { AbsenceWatch } from './absence.js';
 import { argumentSets } from './argument-sets.js';
 import type { LoadPlan, Route } from './plan.js';
-import { withQuickHits } from './quick-resolver.js';
 
 type Read = (
   parent: unknown,
@@ -48,7 +47,7 @@ export function loadResolver(site: Site, plan: LoadPlan, readerOf: ReaderOf): Re
       return Promise.reject(error);
     }
   };
-  return withQuickHits(site, plan, readerOf, watch, resolve);
+  return resolve;
 }
 
 function routeRead(

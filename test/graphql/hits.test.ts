@@ -16,7 +16,6 @@ const FIELDS = ['user { id }', 'posts { id }', 'score'];
 
 afterEach(() => vi.useRealTimers());
 
-// With a signal, a hit takes another way through the resolver.
 describe.each([
   ['no signal', undefined],
   ['a signal', (context) => context.signal],
@@ -166,7 +165,7 @@ describe.each([
     expect(cached.stats().hits).toBe(3);
   });
 
-  it('leaves all else to the full read, and counts each value once', async () => {
+  it('answers beside values that miss, and counts each value once', async () => {
     const { run, cached } = await warmed();
     const response = await run({ ids: [5, null, 1, 6n, -1, true] });
     expect(idsIn(response)).toEqual(['5', undefined, '1', '6', undefined, undefined]);

@@ -1,0 +1,24 @@
+import { Journal } from './journal.js';
+import type { Mark } from './marks.js';
+
+/** Whether memory, and the loads in flight, may be missing an invalidation now. */
+export type IsBehind = () => boolean;
+
+/** A cache with answers that depend on a subject's marks. */
+export interface Dependent {
+  invalidated(subject: Subject, marks: readonly Mark[]): void;
+}
+
+/** What marks are about: a type, or a table. The answers of any cache may depend on them. */
+export class Subject {
+  readonly journal = new Journal();
+  readonly dependents = new Set<Dependent>();
+  /** Given if it hears of writes from outside the process. */
+  isBehind: IsBehind | undefined = undefined;
+
+  /** Drops the answers that were worked out from what the marks name, and bars those in flight. */
+  invalidate(marks: readonly Mark[]): void {
+    this.journal.record(marks);
+    for (const dependent of this.dependents) dependent.invalidated(this, marks);
+  }
+}
