@@ -21,7 +21,10 @@ export interface KeyloaderPluginOptions<Context = unknown> extends ApplyOptions<
 // Apollo's own types are not named: those of its CommonJS and ES module builds do not mix.
 export interface Plugin {
   serverWillStart(server: { schema: GraphQLSchema }): Promise<{ serverWillStop(): Promise<void> }>;
-  requestDidStart(request: { contextValue: object }): Promise<RequestListener | undefined>;
+  requestDidStart(request: {
+    contextValue: object;
+    request?: { http?: { headers: object } | undefined };
+  }): Promise<RequestListener | undefined>;
   /** @internal */
   unexpectedErrorProcessingRequest?(failure: {
     requestContext: { contextValue: object };
@@ -87,13 +90,13 @@ export function keyloaderPlugin<Rows, Context, Keys>(
       };
     },
 
-    async requestDidStart({ contextValue }) {
+    async requestDidStart({ contextValue, request }) {
       const context = contextValue as Record<string, unknown>;
       const held = context[contextKey];
       // Apollo clones the context for each operation, so loaders in it belong to another object.
       if (held !== undefined && !engine.loaders.made(held)) return refuseTakenKey(contextKey);
       // Before the loaders are added, which the original lacks.
-      const begin = noteCopy(context);
+      const begin = noteCopy(context, request?.http?.headers);
       context[contextKey] = engine.loaders.of(context);
       // Not assigned to a property: V8 would put such a function, and so the request, in its old generation.
       return {

@@ -1,65 +1,72 @@
+import { AsyncLocalStorage } from 'node:async_hooks';
 import { attempt } from '../common/errors.js';
-import { dataProperty, ensure, isObject, isPlainObject } from '../common/objects.js';
+import { dataProperty, ensure, isObject } from '../common/objects.js';
+import { ignore } from '../common/promises.js';
+import { ON_WORKERD } from '../common/runtime.js';
 
 /*
  * Apollo gives each operation a shallow copy of what the `context` function returned. Resolvers
  * begin their transactions on the copy, while the loaders made in that function hold the original,
- * which no plugin ever sees. An operation can come to read with the original only through something
- * in its copy that holds it, so that is the link: sharing a pool is none.
+ * which no plugin ever sees. A context is known for an operation's original in two ways:
  *
- * A loader or a data source shows what it holds. A closure or a private field does not, and is taken
- * to hold a context that agrees with the copy, unless it is a pool or the like that outlives requests.
+ * - The copy has a loader or a data source that holds that very object.
+ * - The operation's own code reads with it, and it agrees with the copy. So it is found in a closure
+ *   or a private field too, and a job that merely shares the pool is in no request.
  *
  * A copy is only asked whether to bypass, and is never handed to anyone.
  */
 
-type Properties = ReadonlyMap<PropertyKey, unknown>;
-
-interface Running {
+interface Operation {
   readonly copy: object;
   /** Its properties before any resolver ran. */
-  readonly initial: Properties;
-  /** The objects among those that no finished operation has had. */
-  readonly fresh: readonly object[];
-}
-
-/** What an object was seen to hold, when it was first looked into. */
-interface Contents {
-  readonly objects: WeakSet<object>;
-  /** Whether it may hold more, as a function or an instance may. */
-  hidesSome: boolean;
+  readonly initial: ReadonlyMap<PropertyKey, unknown>;
+  /** What it has in common with the other copies of its original: those of an HTTP batch. */
+  readonly batch: object;
 }
 
 /** The property in which a shared loader shows its context. */
 export const READS_WITH = Symbol('keyloader context');
 
-const NONE: readonly object[] = [];
-/** Far enough for `dataSources.users.loader`. */
-const MAX_DEPTH = 3;
-/** Every running copy is listed under this too. */
-const EVERY = {};
+const NONE: readonly never[] = [];
+/** A socket that an operation opens keeps its store for good, so that is emptied at the end. */
+const storage = new AsyncLocalStorage<{ operation: Operation | undefined }>();
 // No Map or Set, whose outgrown tables would hold each request until a full collection.
 const running = new WeakSet<object>();
-const bySharedObject = new WeakMap<object, Running[]>();
-const ofFinished = new WeakSet<object>();
-const contents = new WeakMap<object, Contents>();
+/** The running operations, by their batch and by each object that they began with. */
+const byCommonObject = new WeakMap<object, Operation[]>();
+/** For each original, an object that only its copies have. */
+const links = new WeakMap<object, object>();
+let runningCount = 0;
+let isAsked = false;
 
-/** Notes a server's copy of a context. Gives a function that starts its use, and gives its end. */
-export function noteCopy(copy: object): () => () => void {
-  const initial = propertiesOf(copy);
-  const objects = [...new Set(initial.values())].filter(isObject);
-  const entry: Running = { copy, initial, fresh: objects.filter((each) => !ofFinished.has(each)) };
-  const shared = [...objects, EVERY];
+/** For a cache with a `scope` or a `bypass`. Without one, operations need not be followed. */
+export function askForCopies(): void {
+  isAsked = true;
+}
+
+/**
+ * Notes a server's copy of a context. Gives a function that starts its use, and gives its end. What
+ * that function's caller goes on to run is the operation's own code.
+ */
+export function noteCopy(copy: object, batch: object = copy): () => () => void {
+  const operation = { copy, batch, initial: new Map(isAsked ? propertiesOf(copy) : []) };
+  const common = [...operation.initial.values(), batch].filter(isObject);
+  const isFollowed = isAsked && !ON_WORKERD;
+  // Before Node 24, a storage tells promises apart only if it was in use when they were made.
+  if (isFollowed) storage.run({ operation: undefined }, ignore);
   return () => {
+    const store: { operation: Operation | undefined } = { operation };
+    if (isFollowed) storage.enterWith(store);
     running.add(copy);
-    for (const value of shared) ensure(bySharedObject, value, () => []).push(entry);
+    runningCount++;
+    for (const value of common) ensure(byCommonObject, value, () => []).push(operation);
     return () => {
-      running.delete(copy);
-      for (const value of entry.fresh) ofFinished.add(value);
-      for (const value of shared) {
-        const entries = sharing(value);
-        const at = entries.indexOf(entry);
-        if (at >= 0) entries.splice(at, 1);
+      if (!running.delete(copy)) return;
+      runningCount--;
+      store.operation = undefined;
+      for (const value of common) {
+        const operations = byCommonObject.get(value) as Operation[];
+        operations.splice(operations.indexOf(operation), 1);
       }
     };
   };
@@ -67,81 +74,51 @@ export function noteCopy(copy: object): () => () => void {
 
 /** The copies of a context with which operations are running now. */
 export function copiesOf(context: unknown): readonly object[] {
-  if (sharing(EVERY).length === 0 || !isObject(context) || running.has(context)) return NONE;
-  const holds = (value: unknown) => isObject(value) && contentsOf(value).objects.has(context);
+  if (runningCount === 0 || !isObject(context) || running.has(context)) return NONE;
+  const link = links.get(context);
+  const linked = having(link);
+  // A context that is used again has other operations by now, or in another batch.
+  const own = storage.getStore()?.operation;
+  const isKnown = linked.length > 0 && (own === undefined || linked.includes(own));
+  const found = isKnown ? link : (linkOf(context, own) ?? link);
+  if (found !== link) links.set(context, found as object);
+  return having(found).map(({ copy }) => copy);
+}
+
+function linkOf(context: object, own: Operation | undefined): object | undefined {
   const properties = propertiesOf(context);
-  const shared = [...properties.values()].filter((value) => sharing(value).length > 0) as object[];
-  const holder = shared.findLast(holds);
-  if (holder !== undefined) return copiesIn(sharing(holder));
+  const common = properties.map(([, value]) => value).filter((value) => having(value).length > 0);
+  const holder = common.find((value) => holds(value, context));
+  if (holder !== undefined) return holder as object;
+  // workerd cannot tell whose code runs. It has no writer either, so a wrong match costs only a hit.
+  const candidates = ON_WORKERD ? common.flatMap(having) : [own];
+  return candidates.findLast((operation) => operation && agrees(operation, properties))?.batch;
+}
 
-  const hidden = shared
-    .filter((value) => contentsOf(value).hidesSome)
-    .flatMap((value) => sharing(value).filter((entry) => hides(value, entry, properties)));
-  // The copy has what a getter of the original gave.
-  const got = gettersOf(context).flatMap((name) =>
-    sharing(EVERY).filter(({ initial }) => holds(initial.get(name))),
+function having(value: unknown): readonly Operation[] {
+  return byCommonObject.get(value as object) ?? NONE;
+}
+
+/** A property that either lacked may have been filled in since, by a plugin or on first use. */
+function agrees({ initial }: Operation, properties: [PropertyKey, unknown][]): boolean {
+  const shared = properties.filter(([name]) => initial.has(name));
+  return (
+    shared.some(([, value]) => isObject(value)) &&
+    shared.every(([name, value]) => Object.is(initial.get(name), value))
   );
-  return copiesIn([...hidden, ...got]);
 }
 
-/** The running copies that began with this value in a property. */
-function sharing(value: unknown): Running[] {
-  return bySharedObject.get(value as object) ?? [];
+/** Whether `holder` is a loader or a data source of that context, or has one. */
+function holds(holder: unknown, context: object): boolean {
+  const isOrReadsWith = (value: unknown): boolean =>
+    value === context ||
+    (isObject(value) && attempt(() => dataProperty(value, READS_WITH)) === context);
+  return propertiesOf(holder as object).some(([, value]) => isOrReadsWith(value));
 }
 
-function copiesIn(entries: readonly Running[]): object[] {
-  return [...new Set(entries)].map(({ copy }) => copy);
-}
-
-function contentsOf(value: object): Contents {
-  return ensure(contents, value, () => {
-    const found = { objects: new WeakSet<object>(), hidesSome: false };
-    attempt(() => lookInto(value, found, 0));
-    return found;
-  });
-}
-
-/** Goes through plain objects, arrays and Maps, and no further than an instance's own properties. */
-function lookInto(value: unknown, found: Contents, depth: number): void {
-  if (!isObject(value) || ArrayBuffer.isView(value)) return;
-  const readsWith = attempt(() => dataProperty(value, READS_WITH));
-  found.objects.add(isObject(readsWith) ? readsWith : value);
-  const isData =
-    depth < MAX_DEPTH && (isPlainObject(value) || Array.isArray(value) || value instanceof Map);
-  found.hidesSome ||= !isData || gettersOf(value).length > 0;
-  if (depth === MAX_DEPTH) return;
-  for (const member of (value instanceof Map ? value : propertiesOf(value)).values()) {
-    lookInto(member, found, isData ? depth + 1 : MAX_DEPTH);
-  }
-}
-
-/** Whether a value that cannot be looked into is taken to hold the context with these properties. */
-function hides(value: object, { initial, fresh }: Running, properties: Properties): boolean {
-  // A pool may be a function too, but has methods.
-  const isClosure = typeof value === 'function' && Object.keys(value).length === 0;
-  const isFresh = fresh.includes(value);
-  if (!(isClosure || isFresh)) return false;
-  const given = [...properties];
-  if (!given.every(([name, own]) => Object.is(initial.get(name) ?? own, own))) return false;
-  // A plugin may have added to the copy, and the closure to the original.
-  if (isClosure && isFresh) return true;
-  return initial.size === properties.size && given.every(([name]) => initial.has(name));
-}
-
-/** The data that a copy takes over, without nulls. None, if a proxy refuses to show it. */
-function propertiesOf(owner: object): Properties {
-  const properties = new Map<PropertyKey, unknown>();
-  attempt(() => {
-    for (const name of Reflect.ownKeys(owner)) {
-      const { value, enumerable } = Object.getOwnPropertyDescriptor(owner, name) ?? {};
-      if (enumerable && value !== null && value !== undefined) properties.set(name, value);
-    }
-  });
-  return properties;
-}
-
-function gettersOf(owner: object): string[] {
-  const isGetter = (name: string) =>
-    Object.getOwnPropertyDescriptor(owner, name)?.get !== undefined;
-  return attempt(() => Object.keys(owner).filter(isGetter)) ?? [];
+/** None, if a proxy refuses to show them. */
+function propertiesOf(owner: object): [PropertyKey, unknown][] {
+  const entryOf = (name: PropertyKey): [PropertyKey, unknown] => [name, dataProperty(owner, name)];
+  const entries = attempt(() => Reflect.ownKeys(owner).map(entryOf)) ?? [];
+  return entries.filter(([, value]) => value !== null && value !== undefined);
 }

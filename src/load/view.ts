@@ -15,7 +15,7 @@ import {
 } from '../memory/address.js';
 import type { Answer } from '../memory/entries.js';
 import type { Memory } from '../memory/memory.js';
-import { copiesOf } from './context-copies.js';
+import { askForCopies, copiesOf } from './context-copies.js';
 import { type Request, requestOf } from './request.js';
 import type { LoadReason, LoadSettings, ReadOptions, Source } from './types.js';
 
@@ -76,6 +76,7 @@ export class Views {
 
   constructor(private readonly memory: Memory<LoadSettings>) {
     this.settings = memory.settings;
+    if (this.settings.scope || this.settings.bypass) askForCopies();
     this.scopeLabel = `${this.settings.name}: scope`;
     this.argsLabel = `${this.settings.name}: args`;
   }

@@ -7,6 +7,11 @@ import { collectGarbage, failure, gate } from '../support/async.js';
 import { APOLLO, post, STANDALONE } from '../support/graphql-servers.js';
 
 const pool = {};
+const addsToCopy = {
+  async requestDidStart({ contextValue }) {
+    contextValue.startedAt = 0;
+  },
+};
 const QUIET = { debug() {}, info() {}, warn() {}, error() {} };
 
 /** The same function in every context, so it links none to its copy. */
@@ -176,6 +181,16 @@ describe('a transaction on the copy is seen', () => {
 it.each([
   ['a loader', (users, context) => createLoaders(users, { context }).id],
   ['a closure', (users, context) => (id) => users.get('id', id, { context })],
+  [
+    'a private field',
+    (users, context) =>
+      new (class {
+        #context = context;
+        load(id) {
+          return users.get('id', id, { context: this.#context });
+        }
+      })(),
+  ],
 ])('sees the transaction through %s of a context that is used again', async (_, readerOf) => {
   const users = createCache({
     name: 'User',
@@ -191,7 +206,7 @@ it.each([
   const server = new APOLLO[Object.keys(APOLLO)[0]]({
     typeDefs: 'type Query { rollBack: Int }',
     resolvers: { Query: { rollBack } },
-    plugins: [keyloaderPlugin(createSchemaCache({}))],
+    plugins: [addsToCopy, keyloaderPlugin(createSchemaCache({}))],
   });
   onTestFinished(() => server.stop());
   const contextValue = { pool };
@@ -233,12 +248,13 @@ describe.each(Object.keys(APOLLO))("under %s, a request's transaction", (version
   const viewer = { viewer: 7 };
 
   it.each([
-    ['a plain object', () => ({}), {}, 0],
-    ['a pool', () => new Pool(), viewer, 0],
-    ['a pool that is a function', tagged, viewer, 0],
-    ['a pool, and nothing else', () => new Pool(), {}, 1],
-    ['a function', () => () => {}, viewer, 1],
-  ])('is not that of a job with which it shares %s', async (_, make, own, earlier) => {
+    ['a plain object', () => ({}), {}],
+    ['a pool', () => new Pool(), viewer],
+    ['a pool that is a function', tagged, viewer],
+    ['a pool, and nothing else', () => new Pool(), {}],
+    ['a function', () => () => {}, viewer],
+    ['a function, and nothing else', () => () => {}, {}],
+  ])('is not that of a job with which it shares %s', async (_, make, own) => {
     const [begun, held, shared] = [gate(), gate(), make()];
     const users = createCache({
       name: 'User',
@@ -264,7 +280,6 @@ describe.each(Object.keys(APOLLO))("under %s, a request's transaction", (version
       context: async () => ({ shared, ...own }),
     });
     onTestFinished(() => server.stop());
-    if (earlier) await post(url, '{ __typename }');
     const job = { shared };
     await users.save({ id: 1, visits: 1 }, { context: job });
 
