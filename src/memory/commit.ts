@@ -19,12 +19,12 @@ import {
   stampOf,
 } from './entries.js';
 import { differingProperty, unmatchedProperties } from './equality.js';
-import { flatBytes } from './estimate.js';
 import type { Events } from './events.js';
 import { frozen } from './freeze.js';
 import type { Invalidator } from './invalidator.js';
 import type { Journal } from './journal.js';
 import { type Mark, marksOfAnswer, marksOfRow } from './marks.js';
+import { freezeTree, isSameTree } from './plain-tree.js';
 import type { MemorySettings } from './settings.js';
 import { Shapes } from './shapes.js';
 
@@ -117,8 +117,8 @@ export class Commit {
   /** Makes a row safe to share, which may give it a copy as its value. */
   seal(row: ArrivingRow): void {
     if (!this.parts.settings.freeze) return;
-    row.bytes = flatBytes(row.value);
-    row.value = row.bytes === undefined ? frozen(row.value) : Object.freeze(row.value);
+    row.bytes = freezeTree(row.value);
+    if (row.bytes === undefined) row.value = frozen(row.value);
   }
 
   private isMarked(address: Address, id: Id, found: Found, version: number): boolean {
@@ -141,14 +141,18 @@ export class Commit {
     stale: boolean,
   ): Entity | undefined {
     const { contents } = this.parts;
-    this.seal(row);
+    const stamp = row.origin === undefined ? answer : { ...answer, ...row.origin };
+    const held = contents.findById(row.ids[0], address.partition, stamp.now);
+    // A list's rows are mostly in memory already, and need not be frozen and compared again.
+    const isKnown =
+      answer.from !== 'write' && held && isEntity(held) && isSameTree(held.value, row.value);
+    if (isKnown) row.value = held.value as object;
+    else this.seal(row);
     if (row.conflicts) return undefined;
     if (answer.from === 'source') this.shapes.note(address.key, row.value);
-    const stamp = row.origin === undefined ? answer : { ...answer, ...row.origin };
     this.newest = Math.max(this.newest, stamp.version);
     let outdated = stale || stamp.expiresBy <= stamp.now || this.isStaleRow(row, answer.version);
     outdated ||= this.isReserved?.(address, row) ?? false;
-    const held = contents.findById(row.ids[0], address.partition, stamp.now);
     if (held !== undefined && isEntity(held)) {
       const rivals =
         answer.from === 'source' ? this.listsAgainst(address.key, row, held, stamp) : [];
@@ -197,9 +201,12 @@ export class Commit {
   private listsAgainst(key: Key, row: KeyedRow, entity: Entity, { cause }: Stamp): List[] {
     if (entity.value === row.value) return [];
     this.shapes.compare(key, row.value, entity.value);
-    const lists = [...this.parts.contents.dependents.holding(entity)];
-    const property = lists.length === 0 ? undefined : differingProperty(entity.value, row.value);
+    const { dependents } = this.parts.contents;
+    const property = dependents.isHeld(entity)
+      ? differingProperty(entity.value, row.value)
+      : undefined;
     if (property === undefined) return [];
+    const lists = [...dependents.holding(entity)];
     const reshaped = unmatchedProperties(entity.value, row.value).length > 0;
     const rivals = lists.filter((list) => reshaped || list.key.per === key.per);
     if (rivals.length > 0 && !reshaped && cause === 'load')

@@ -127,7 +127,8 @@ export class Contents {
     stamp: Stamp,
   ): Entity | undefined {
     const ttl = this.state === 'keeping' ? this.settings.ttlOf(row.value) : 0;
-    const bytes = this.sizes.ofRow(row, partition);
+    const isSame = found?.value === row.value && this.settings.freeze;
+    const bytes = isSame ? found.bytes : this.sizes.ofRow(row, partition);
     const held = found?.present ? found : undefined;
     if (ttl === 0 || bytes > this.maxBytes) {
       if (held !== undefined) this.drop(held, stamp.cause);

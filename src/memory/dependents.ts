@@ -24,6 +24,10 @@ export class Dependents {
     return this.byMember.size > 0;
   }
 
+  isHeld(member: Entity): boolean {
+    return this.byMember.has(member);
+  }
+
   holding(member: Entity): Iterable<List> {
     return this.byMember.get(member) ?? NONE;
   }

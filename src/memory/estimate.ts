@@ -3,10 +3,10 @@ import { isBytes, isData, membersOf, purposeOf } from './properties.js';
 
 // Roughly V8's, without pointer compression.
 const SLOT = 8;
-const HEADER = 24;
+export const OBJECT_BYTES = 24;
 const BOX = 16;
 const MEMBER = 16;
-const DATE = 96;
+export const DATE_BYTES = 96;
 const TYPED_ARRAY = 200;
 /** With the table that its owner then needs for its properties. */
 const GETTER = 600;
@@ -15,29 +15,9 @@ const BEYOND_LATIN_1 = /[^\0-\xff]/;
 /** An instance that another refers to may be a locale or an ORM's metadata, so only its first row pays. */
 const counted = new WeakSet<object>();
 
-const { hasOwnProperty: isOwn, __lookupGetter__: getterOf } = Object.prototype as {
-  hasOwnProperty(name: string): boolean;
-  __lookupGetter__(name: string): unknown;
-};
-
-/**
- * The estimate for a plain row that has only primitives, and else undefined. Most rows are such,
- * and this one look at them serves freezing too.
- */
-export function flatBytes(row: object): number | undefined {
-  if (types.isProxy(row)) return undefined;
-  let bytes = HEADER;
-  let count = 0;
-  // Descriptors would make more garbage than all else that a miss does for a row.
-  for (const name in row) {
-    if (!isOwn.call(row, name) || getterOf.call(row, name) !== undefined) return undefined;
-    const value: unknown = row[name as keyof object];
-    if (typeof value === 'object' && value !== null) return undefined;
-    bytes += SLOT + primitiveBytes(value);
-    count++;
-  }
-  const hasHidden = Object.getOwnPropertyNames(row).length > count;
-  return hasHidden || Object.getOwnPropertySymbols(row).length > 0 ? undefined : bytes;
+/** A property's place in its owner, with its value if that is no object. */
+export function propertyBytesOf(value: unknown): number {
+  return SLOT + primitiveBytes(value);
 }
 
 /** About how many bytes a value keeps alive. It calls no getter, and counts a shared object once. */
@@ -62,14 +42,14 @@ export function estimate(value: unknown): number {
 
 /** Without the objects that it holds, which it adds to `children`. */
 function ownBytes(owner: object, children: object[]): number {
-  let bytes = HEADER;
+  let bytes = OBJECT_BYTES;
   if (Array.isArray(owner)) {
     // By number, which spares each index its text.
     for (let at = 0; at < owner.length; at++) bytes += propertyBytes(owner, at, children);
     return bytes;
   }
   if (Object.getPrototypeOf(owner) !== Object.prototype) {
-    if (types.isDate(owner)) return DATE;
+    if (types.isDate(owner)) return DATE_BYTES;
     if (isBytes(owner)) return TYPED_ARRAY + owner.byteLength;
     for (const member of membersOf(owner)) bytes += MEMBER + childBytes(member, children);
   }
