@@ -18,6 +18,14 @@ export default defineConfig({
   test: {
     include: ['test/**/*.test.ts'],
     exclude: ['test/package/**', '**/.scratch-*/**'],
+    tags: [
+      {
+        name: 'slow',
+        description: 'Failovers, child processes, benchmarks and builds of the release',
+      },
+    ],
+    // The default leaves a core idle, which on two cores doubles the time.
+    maxWorkers: '100%',
     globalSetup: ['test/support/say-skipped.ts'],
     setupFiles: ['test/support/check-runtime.ts'],
     // A function that waits for V8's background compiler keeps what it closes over from collection.

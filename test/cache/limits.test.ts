@@ -14,7 +14,7 @@ async function capped(program, ...args) {
   );
 }
 
-describe('under a heap cap and a time limit', { timeout: 120_000 }, () => {
+describe('under a heap cap and a time limit', { tags: ['slow'], timeout: 120_000 }, () => {
   it('refuses huge, deep and cyclic input, and fails nothing beside it', async () => {
     const outcomes = Object.entries(await capped('oversized'));
     expect(outcomes).toHaveLength(15);

@@ -1,3 +1,4 @@
+/** @module-tag slow */
 import { describe, expect, it } from 'vitest';
 import { FeedLedger, MAX_LAG } from '../../soak/feed/ledger.js';
 import { GRACE, History, Ledger } from '../../soak/ledger.js';

@@ -1,3 +1,4 @@
+/** @module-tag slow */
 import { afterAll, beforeAll, describe, expect, onTestFinished, test } from 'vitest';
 import { output } from '../support/command.js';
 import { hasRedis, startCluster, startRedis, startSentinel, until } from '../support/redis.js';

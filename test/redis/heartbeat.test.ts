@@ -1,3 +1,4 @@
+/** @module-tag slow */
 import { afterAll, afterEach, beforeAll, describe, expect, test, vi } from 'vitest';
 import { settle } from '../support/async.js';
 import { hasRedis, startCluster, startRedis, until } from '../support/redis.js';

@@ -1,3 +1,4 @@
+/** @module-tag slow */
 import dayjs from 'dayjs';
 import { afterAll, beforeAll, describe, expect, test } from 'vitest';
 import { hasRedis, startRedis, until } from '../support/redis.js';

@@ -1,3 +1,4 @@
+/** @module-tag slow */
 import { afterAll, beforeAll, describe, expect, test } from 'vitest';
 import { hasRedis, startCluster, startRedis, until } from '../support/redis.js';
 import { ReviewTable, reviewOptions } from '../support/reviews.js';

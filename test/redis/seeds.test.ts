@@ -1,3 +1,4 @@
+/** @module-tag slow */
 import { describe, expect, onTestFinished, test } from 'vitest';
 import { hasRedis, RedisServer, startCluster, startSentinel, until } from '../support/redis.js';
 import { CLIENTS } from './clients.js';

@@ -157,7 +157,7 @@ describe.skipIf(!hasRedis)('three processes on Redis', () => {
   });
 });
 
-describe.skipIf(!hasRedis || !hasRelease)('beside the release', () => {
+describe.skipIf(!hasRedis || !hasRelease)('beside the release', { tags: ['slow'] }, () => {
   let release;
   beforeAll(async () => {
     release = await loadRelease(import.meta.dirname);

@@ -155,7 +155,7 @@ describe("a tier's classes", () => {
   });
 });
 
-describe.skipIf(!hasRedis || !hasRelease)('on Redis', () => {
+describe.skipIf(!hasRedis || !hasRelease)('on Redis', { tags: ['slow'] }, () => {
   let server;
   let release;
   beforeAll(async () => {
