@@ -11,6 +11,8 @@ const STACKS = normalize('test/package/stacks/');
 const CHECKS = {
   ts: () => [],
   text: () => [],
+  diff: ({ code }) =>
+    /^(- .+\n\+ .+\n)+$/.test(`${code}\n`) ? [] : ['Give pairs of a - and a + line.'],
   js: programProblems,
   graphql: graphqlProblems,
   json: ({ code }) => {

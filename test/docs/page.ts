@@ -9,6 +9,7 @@ export function pagePaths() {
   const docs = existsSync(join(ROOT, 'docs')) ? readdirSync(join(ROOT, 'docs')) : [];
   return [
     'README.md',
+    'CHANGELOG.md',
     ...docs.filter((name) => name.endsWith('.md')).map((name) => `docs/${name}`),
   ];
 }

@@ -40,9 +40,9 @@ export class Blog {
   #child;
   #closed;
 
-  constructor(env = {}) {
+  constructor(env = {}, cwd = ROOT) {
     this.#child = spawn(process.execPath, ['--import=tsx', 'examples/blog/main.ts'], {
-      cwd: ROOT,
+      cwd,
       env: { ...process.env, PORT: '0', DATABASE_URL: '', REDIS_URL: '', ...env },
     });
     for (const stream of ['stdout', 'stderr']) {

@@ -22,9 +22,10 @@ beforeAll(() => {
 afterAll(() => rmSync(scratch, { recursive: true, force: true }));
 
 describe('the tarball', () => {
-  it('holds the build, the directives, the README and the licence, and nothing else', async () => {
+  it('holds the build, the directives, the README, the changelog and the licence, and nothing else', async () => {
     const paths = (await output('tar', ['-tzf', released.tarball])).trim().split('\n');
     expect(paths.filter((path) => !/^package\/dist\/.*\.(js|d\.ts)$/.test(path)).sort()).toEqual([
+      'package/CHANGELOG.md',
       'package/LICENSE',
       'package/README.md',
       'package/package.json',
