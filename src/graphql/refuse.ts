@@ -4,7 +4,7 @@ import { entitiesOf } from './federation/entities.js';
 import { isFollowed, mutationTypes } from './mutation/plan.js';
 import { objectTypes } from './schema/cached-types.js';
 import { hasDirective } from './schema/directives.js';
-import { objectTypesOf } from './schema/site.js';
+import { type Field, objectTypesOf } from './schema/site.js';
 import type { SchemaEngine } from './schema-engine.js';
 
 /**
@@ -18,10 +18,15 @@ export function refuseUnapplied(
 ): void {
   const entities = entitiesOf(schema)?.field;
   const { undeclared } = mutationTypes(schema);
+  const membersOf = (field: Field) => objectTypesOf(schema, getNamedType(field.type));
+  const givesRow = (field: Field): boolean => membersOf(field).some(({ name }) => caches.has(name));
+  const givesPayload = (field: Field): boolean =>
+    membersOf(field).some(
+      (member) => undeclared.has(member) && Object.values(member.getFields()).some(givesRow),
+    );
   for (const type of objectTypes(schema)) {
     for (const field of Object.values(type.getFields())) {
-      const members = objectTypesOf(schema, getNamedType(field.type));
-      const writesRow = undeclared.has(type) && members.some(({ name }) => caches.has(name));
+      const writesRow = undeclared.has(type) && (givesRow(field) || givesPayload(field));
       const needsCache =
         (writesRow && !isFollowed(field, owner)) ||
         field === entities ||

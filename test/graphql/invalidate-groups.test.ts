@@ -252,12 +252,20 @@ describe('by a group', () => {
   it.each([
     [': Boolean @cacheInvalidate(type: "Shop", by: "all")', () => true],
     [': Boolean @cacheInvalidate(type: "Shop", by: "total")', () => true],
-    [': Shop @cacheInvalidate(by: "all")', () => Promise.reject(new Error('failed'))],
+    [': Boolean @cacheInvalidate(type: "Shop", by: "all")', () => Promise.reject(new Error('no'))],
+    [': Shop @cacheInvalidate(by: "all")', () => null],
   ])('drops the lists of the whole type, and no row, in change%s', async (field, change) => {
     const { query, reloaded, cache } = await withMutation(field, change);
     await query(`mutation { change ${field.startsWith(': Shop') ? '{ id }' : ''} }`);
     expect(cache.type('Shop').peek('id', 1)).toMatchObject({ name: 'Ash' });
     expect(await reloaded()).toEqual(['all']);
+  });
+
+  it('drops the rows too if a resolver fails that would have given one', async () => {
+    const change = () => Promise.reject(new Error('failed'));
+    const { query, cache } = await withMutation(': Shop @cacheInvalidate(by: "all")', change);
+    await query('mutation { change { id } }');
+    expect(cache.type('Shop').peek('id', 1)).toBeUndefined();
   });
 });
 

@@ -39,6 +39,48 @@ describe('a mutation with no directive', () => {
     expect([app.cached(), app.reported]).toEqual([left, []]);
   });
 
+  it.each(['type: "User", by: "all"', 'type: "User", by: "age", arg: "age"'])(
+    'is what one is whose directive names no row: %s',
+    async (use) => {
+      const sdl = `extend type User
+      @cacheKey(name: "all", fields: []) @cacheKey(fields: ["age"], unique: false)`;
+      const field = `(age: Int = 36): User @cacheInvalidate(${use})`;
+      const app = await withMutation(field, () => ADA, { sdl });
+      await app.query(CHANGE);
+      expect([app.cached(), app.reported]).toEqual([[1, 3], []]);
+    },
+  );
+
+  describe('that gives a payload', () => {
+    const sdl = `type Saved { user: User, others: [User], mentor: User @cacheLoad(from: "mentorId") }
+      type Refusal { reason: String } union Outcome = Saved | Refusal`;
+
+    it.each([
+      [': Saved', { user: ADA }, [1, 3]],
+      [': Saved', { user: Promise.resolve(ADA), others: [user(3)] }, [1]],
+      [': [Saved]', [{ user: ADA }, { user: user(1) }], [3]],
+      [': Outcome', { __typename: 'Saved', user: ADA }, [1, 3]],
+      [': Outcome', { __typename: 'Refusal', reason: 'no' }, [1, 2, 3]],
+      [': Saved', { mentorId: 2 }, [1, 2, 3]],
+      [': Saved', new Error('late'), []],
+      [': Saved @cacheInvalidate(path: "user")', { user: ADA, others: [user(3)] }, [1, 3]],
+    ])('as change%s, given %j, leaves the users %j', async (field, result, left) => {
+      const app = await withMutation(field, () => result, { sdl });
+      await app.query(CHANGE);
+      expect([app.cached(), app.reported]).toEqual([left, []]);
+    });
+
+    it('keeps the row that its resolver has set', async () => {
+      const change = async () => {
+        await app.cache.type('User').set(ADA);
+        return { user: ADA, others: [user(3)] };
+      };
+      const app = await withMutation(': Saved', change, { sdl });
+      await app.query(CHANGE);
+      expect(app.cached()).toEqual([1, 2]);
+    });
+  });
+
   it('drops the row though the resolver took it from the cache', async () => {
     const app = await withMutation(': User', () => app.cache.type('User').get('id', 2));
     await app.query(CHANGE);

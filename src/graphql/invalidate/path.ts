@@ -44,6 +44,8 @@ export interface ResultPath {
   readonly types: readonly string[];
   /** Whether there may be several rows. */
   readonly many: boolean;
+  /** Whether a result may lack the path, since no directive has promised a row there. */
+  readonly isOptional?: boolean;
 }
 
 /** Checks a `path` against every type that it may pass. `named` is the directive's `type`. */

@@ -1,11 +1,12 @@
-import { type GraphQLNamedType, getNamedType } from 'graphql';
+import { defaultFieldResolver, type GraphQLNamedType, getNamedType } from 'graphql';
 import { checkKeyArguments, type Holding } from '../schema/arguments.js';
-import type { Directives } from '../schema/directives.js';
+import { type Directives, hasDirective } from '../schema/directives.js';
 import { type KeyInput, type KeyWay, keyInput, listPath } from '../schema/key-ways.js';
 import { mistake } from '../schema/problems.js';
 import {
   checkTypeName,
   type Declared,
+  type Field,
   keyNamed,
   objectTypesOf,
   type Site,
@@ -46,8 +47,9 @@ export function typesOf(plan: InvalidatePlan): readonly string[] {
 }
 
 /**
- * The plan for a result of cached types that have no feed, and that no directive is about. A field
- * that only leads to `groups` gets an empty list, since their fields need its reports.
+ * The plans for the rows in a result, or in a payload's properties, whose types have no feed and
+ * whose rows no directive names. A field that only leads to `groups` gets an empty list, since their
+ * fields need its reports.
  */
 export function planUndeclared(
   site: Site,
@@ -55,19 +57,44 @@ export function planUndeclared(
   groups: ReadonlySet<GraphQLNamedType>,
 ): ResultPlan[] | undefined {
   const members = objectTypesOf(site.schema, getNamedType(site.field.type));
-  const named = declared.flatMap(typesOf);
+  const named = declared.filter(namesRows).flatMap(typesOf);
   const types = new Map(
     [...site.types].filter(([name, type]) => !(type?.isFed || named.includes(name))),
   );
-  if (members.some(({ name }) => types.has(name))) {
-    return [{ ...planPath({ ...site, types }, undefined), insert: false }];
-  }
-  const leadsOn = members
+  const leadsTo = ({ type }: Field, isEnd: (next: GraphQLNamedType) => boolean): boolean =>
+    objectTypesOf(site.schema, getNamedType(type)).some(isEnd);
+  const givesRows = (field: Field): boolean => leadsTo(field, ({ name }) => types.has(name));
+  const below = members
     .filter((member) => groups.has(member))
+    .flatMap((member) => Object.values(member.getFields()));
+  // A payload is its directives' business. A cached type is no payload, though no query reaches it.
+  const properties = members
+    .filter((member) => declared.length === 0 && groups.has(member) && !site.types.has(member.name))
     .flatMap((member) => Object.values(member.getFields()))
-    .flatMap(({ type }) => objectTypesOf(site.schema, getNamedType(type)))
-    .some((next) => types.has(next.name) || groups.has(next));
-  return leadsOn && types.size > 0 ? [] : undefined;
+    .filter((field) => isProperty(field) && givesRows(field));
+  const paths = [
+    ...(givesRows(site.field) ? [undefined] : []),
+    ...new Set(properties.map(({ name }) => name)),
+  ];
+  const plans = paths.map((path) => ({
+    ...planPath({ ...site, types }, path),
+    insert: false,
+    isOptional: true,
+  }));
+  const leadsOn = below.some(
+    (field) => givesRows(field) || leadsTo(field, (next) => groups.has(next)),
+  );
+  return plans.length > 0 || (leadsOn && types.size > 0) ? plans : undefined;
+}
+
+/** A group's value, or the name of an aggregate, does not say which row was written. */
+function namesRows(plan: InvalidatePlan): boolean {
+  return 'trail' in plan || plan.ways.some(({ key }) => key.unique);
+}
+
+function isProperty(field: Field): boolean {
+  const { resolve = defaultFieldResolver, args } = field;
+  return resolve === defaultFieldResolver && args.length === 0 && !hasDirective(field, 'cacheLoad');
 }
 
 function planByArgument(site: Site, use: Use): ArgumentPlan | undefined {

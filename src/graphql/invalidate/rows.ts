@@ -8,7 +8,7 @@ interface Found {
 }
 
 /** Finds the rows at a path of a mutation's result. Rejects if it cannot tell what they are. */
-export function rowFinder({ path, trail }: ResultPath) {
+export function rowFinder({ path, trail, isOptional }: ResultPath) {
   return async (result: unknown, context: unknown, info: GraphQLResolveInfo) => {
     let hasFailure = false;
     const noteFailure = (): void => {
@@ -31,7 +31,7 @@ export function rowFinder({ path, trail }: ResultPath) {
       }
       const holder: object = Object(value);
       const held = way.isList ? await listIn(holder, way.property) : memberOf(holder, way.property);
-      if (held !== undefined || way.isOptional) return below(held, way.next);
+      if (held !== undefined || way.isOptional || isOptional) return below(held, way.next);
       throw new Error(
         `The resolver's result has no row at "${path}", and no other resolver is run to find one. ` +
           'Return the row there, or null if nothing was written, or name the entity with type and arg.',
