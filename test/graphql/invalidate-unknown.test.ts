@@ -82,6 +82,7 @@ describe('a failure', () => {
 
 describe('an invalidation that names no row', () => {
   const AT_USER = ': Payload @cacheInvalidate(path: "user")';
+  const by = (arg) => `@cacheInvalidate(type: "User", arg: "${arg}")`;
   const BY_IDS = '(ids: [ID] = [1, "a", "b"]): Payload @cacheInvalidate(type: "User", arg: "ids")';
 
   it.each([
@@ -98,6 +99,12 @@ describe('an invalidation that names no row', () => {
     [AT_USER, { user: 2 }, /a row must be an object/],
     [': [User]', [{ login: 'a' }, { login: 'b' }], /no value of User.id/],
     [BY_IDS, {}, /cannot be of User.id's valueType/],
+    [`(id: ID): Payload ${by('id')}`, {}, /no value for arg/],
+    [`(id: ID = null): Payload ${by('id')}`, {}, /no value for arg/],
+    [`(id: ID): Payload ${by('id')} ${by('id')}`, {}, /no value for arg/],
+    [`(input: Edit = { locale: "de" }): Payload ${by('input')}`, {}, /no value for arg/],
+    [`(input: [Edit] = [{ id: 1 }, {}]): Payload ${by('input')}`, {}, /no value for arg/],
+    [`(input: [Edit]): Payload ${by('input')}`, {}, /no value for arg/],
   ])(
     'in change%s, given %j, drops the type each time, and says so once',
     async (field, result, why) => {
@@ -118,11 +125,23 @@ describe('an invalidation that names no row', () => {
     [': Payload @cacheInvalidate(path: "inner.user")', { inner: null }],
     [': Payload @cacheInvalidate(path: "users")', { users: [] }],
     [': User', null],
+    [`(ids: [ID] = []): Payload ${by('ids')}`, {}],
+    [`(input: [Edit] = []): Payload ${by('input')}`, {}],
   ])('is not what change%s makes of %j', async (field, result) => {
     const app = await withMutation(field, () => result, { sdl: SDL });
     await app.query('mutation { change { __typename } }');
     expect([app.cached(), app.reported]).toEqual([[1, 2, 3], []]);
   });
+
+  it.each([by('other'), '@cacheInvalidate(path: "user")'])(
+    'is not an argument that was left out beside %s',
+    async (directive) => {
+      const field = `(id: ID, other: ID = 2): Payload ${by('id')} ${directive}`;
+      const app = await withMutation(field, () => ({ user: { id: 2 } }), { sdl: SDL });
+      await app.query('mutation { change { __typename } }');
+      expect([app.cached(), app.reported]).toEqual([[1, 3], []]);
+    },
+  );
 });
 
 it("drops a mutable key's lists, where the result shows the row that an argument names", async () => {

@@ -241,7 +241,7 @@ describe('by an argument', () => {
     const { query, cached, reported } = await withMutation(BY_ID, () => true, {
       types: { User: { keys } },
     });
-    await query('mutation { a: change(id: "User:2") b: change }');
+    await query('mutation { change(id: "User:2") }');
     expect([cached(), reported]).toEqual([[1, 3], []]);
     expect(await query('mutation { change(id: 3) }')).toEqual({ data: { change: true } });
     expect([cached(), reported]).toEqual([[], [expect.stringMatching(/parse refused the value/)]]);

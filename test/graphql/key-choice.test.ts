@@ -192,13 +192,13 @@ describe('an input that picks the key', () => {
 
   it.each([
     ['One', '{ login: "user2" }', [1, 3]],
-    ['One', 'null', [1, 2, 3]],
+    ['One', 'null', []],
     ['[One]', '[{ id: 1 }, null, { login: "user3" }]', [2]],
-    ['[One]', 'null', [1, 2, 3]],
+    ['[One]', 'null', []],
     ['Plain', '{ id: 1, login: "user2" }', [3]],
     ['Plain', '{ id: 1 }', [2, 3]],
     ['Plain', '{}', [1, 2]],
-    ['Plain', '{ login: null }', [1, 2, 3]],
+    ['Plain', '{ login: null }', []],
   ])('invalidates by %s, as %s', async (type, value, left) => {
     const { query, cache } = blog({
       sdl: `input One @oneOf { id: ID, login: String }
@@ -207,8 +207,11 @@ describe('an input that picks the key', () => {
       resolvers: { Mutation: { drop: () => true } },
     });
     const users = cache.type('User');
+    const reported = [];
+    users.on('error', ({ code }) => reported.push(code));
     await users.getMany('id', [1, 2, 3]);
     expect((await query(`mutation { drop(by: ${value}) }`)).errors).toBeUndefined();
     expect([1, 2, 3].filter((id) => users.peek('id', id))).toEqual(left);
+    expect(reported).toEqual(left.length === 0 ? ['BAD_KEY'] : []);
   });
 });

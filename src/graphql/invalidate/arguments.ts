@@ -13,22 +13,39 @@ import type { Info } from '../tick.js';
 import { engineBehind, type Invalidation, ofSuspect, ofType, ofValue } from './invalidations.js';
 import type { ArgumentPlan, ArgumentWay } from './plan.js';
 
+/** What one directive finds in a call's arguments. */
+interface Named {
+  readonly cache: EntityCache;
+  readonly found: readonly Invalidation[];
+  /** False if the client left out the value, or that of an item. An empty list leaves out nothing. */
+  readonly isComplete: boolean;
+}
+
 /** The write is not ours to refuse, so an input that gives several keys invalidates by each. */
 export function argumentFinder(site: Site, { ways, input }: ArgumentPlan, cache: EntityCache) {
   const finders = ways.map((way) => ({
     ...way,
+    valueIn: valueReader(way.paths),
     find: valueFinder(way, cache, (key, value) => ofValue(cache, key, value)),
   }));
   const list = listPath(input);
   const choose = input ? keyChooser(site, finders, list) : () => finders;
-  const findIn = (args: FieldArgs, info: Info, item?: number): Invalidation[] =>
-    choose(args, info, item).flatMap(({ find }) => find(args));
+  const findIn = (args: FieldArgs, info: Info, item?: number): Named => {
+    const given = choose(args, info, item).filter(({ valueIn }) => !isAbsent(valueIn(args)));
+    return { cache, found: given.flatMap(({ find }) => find(args)), isComplete: given.length > 0 };
+  };
   if (list === undefined) return findIn;
   const inputsIn = pathReader(list);
-  return (args: FieldArgs, info: Info): Invalidation[] =>
-    ((inputsIn(args) ?? []) as unknown[]).flatMap((each, item) =>
-      findIn(withItem(args, list, each), info, item),
+  return (args: FieldArgs, info: Info): Named => {
+    const items = (inputsIn(args) as unknown[] | null | undefined)?.flatMap((each, item) =>
+      isAbsent(each) ? [] : findIn(withItem(args, list, each), info, item),
     );
+    return {
+      cache,
+      found: items?.flatMap(({ found }) => found) ?? [],
+      isComplete: items?.every(({ isComplete }) => isComplete) ?? false,
+    };
+  };
 }
 
 /**

@@ -16,7 +16,7 @@ import {
   type ShownRow,
   shownBy,
 } from './invalidations.js';
-import { type InvalidatePlan, type ResultPlan, typesOf } from './plan.js';
+import { type InvalidatePlan, namesRows, type ResultPlan, typesOf } from './plan.js';
 import { rowFinder } from './rows.js';
 import { watchReports } from './unreported.js';
 
@@ -31,9 +31,7 @@ export function invalidateDuty(
   { cacheOf, afterCommit }: Owner,
   { implied }: { implied: boolean },
 ): Duty {
-  const byArguments = plans.flatMap((plan) =>
-    'ways' in plan ? argumentFinder(site, plan, cacheOf(plan.type)) : [],
-  );
+  const byArguments = namedFinder(site, plans, cacheOf);
   const resultPlans = plans.filter((plan) => 'trail' in plan);
   const byResult = resultPlans.map((plan) =>
     resultFinder(site, plan, cacheOf, plan.many || resultPlans.length > 1),
@@ -46,7 +44,7 @@ export function invalidateDuty(
 
   return (_parent, args, context, info) => {
     // Read first, since a resolver may change its arguments.
-    const named = byArguments.flatMap((find) => find(args, info));
+    const named = byArguments(args, info);
     const finders = byResult.map((begin) => begin(args, context, info));
     const reports = implied ? watchReports(site, context, info) : undefined;
     // An audit that sees the write before the resolver has ended must wait for its report.
@@ -65,6 +63,25 @@ export function invalidateDuty(
         }
       },
     };
+  };
+}
+
+/** A type goes whole if its directives all go by arguments, and none of them got its value. */
+function namedFinder(site: Site, plans: readonly InvalidatePlan[], cacheOf: Owner['cacheOf']) {
+  const shown = plans.flatMap((plan) => ('trail' in plan ? plan.types.map(cacheOf) : []));
+  const finders = plans
+    .filter((plan) => 'ways' in plan)
+    .map((plan) => ({ plan, find: argumentFinder(site, plan, cacheOf(plan.type)) }));
+  const advice = 'The call gave no value for arg. Make it required, or give the row in the result.';
+
+  return (args: FieldArgs, info: GraphQLResolveInfo): Invalidation[] => {
+    const all = finders.map(({ plan, find }) => ({ plan, ...find(args, info) }));
+    const isPlaced = (cache: EntityCache): boolean =>
+      shown.includes(cache) ||
+      all.some((each) => each.cache === cache && each.isComplete && namesRows(each.plan));
+    return all.flatMap(({ cache, found, isComplete }) =>
+      isComplete || isPlaced(cache) ? found : ofType(cache, new Error(advice)),
+    );
   };
 }
 

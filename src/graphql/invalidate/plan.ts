@@ -88,7 +88,7 @@ export function planUndeclared(
 }
 
 /** A group's value, or the name of an aggregate, does not say which row was written. */
-function namesRows(plan: InvalidatePlan): boolean {
+export function namesRows(plan: InvalidatePlan): boolean {
   return 'trail' in plan || plan.ways.some(({ key }) => key.unique);
 }
 
