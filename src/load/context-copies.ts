@@ -16,7 +16,7 @@ import { ON_WORKERD } from '../common/runtime.js';
  * A copy is only asked whether to bypass, and is never handed to anyone.
  */
 
-interface Operation {
+interface ServerOperation {
   readonly copy: object;
   /** Its properties before any resolver ran. */
   readonly initial: ReadonlyMap<PropertyKey, unknown>;
@@ -29,11 +29,11 @@ export const READS_WITH = Symbol('keyloader context');
 
 const NONE: readonly never[] = [];
 /** A socket that an operation opens keeps its store for good, so that is emptied at the end. */
-const storage = new AsyncLocalStorage<{ operation: Operation | undefined }>();
+const storage = new AsyncLocalStorage<{ operation: ServerOperation | undefined }>();
 // No Map or Set, whose outgrown tables would hold each request until a full collection.
 const running = new WeakSet<object>();
 /** The running operations, by their batch and by each object that they began with. */
-const byCommonObject = new WeakMap<object, Operation[]>();
+const byCommonObject = new WeakMap<object, ServerOperation[]>();
 /** For each original, an object that only its copies have. */
 const links = new WeakMap<object, object>();
 let runningCount = 0;
@@ -55,7 +55,7 @@ export function noteCopy(copy: object, batch: object = copy): () => () => void {
   // Before Node 24, a storage tells promises apart only if it was in use when they were made.
   if (isFollowed) storage.run({ operation: undefined }, ignore);
   return () => {
-    const store: { operation: Operation | undefined } = { operation };
+    const store: { operation: ServerOperation | undefined } = { operation };
     if (isFollowed) storage.enterWith(store);
     running.add(copy);
     runningCount++;
@@ -65,7 +65,7 @@ export function noteCopy(copy: object, batch: object = copy): () => () => void {
       runningCount--;
       store.operation = undefined;
       for (const value of common) {
-        const operations = byCommonObject.get(value) as Operation[];
+        const operations = byCommonObject.get(value) as ServerOperation[];
         operations.splice(operations.indexOf(operation), 1);
       }
     };
@@ -85,7 +85,7 @@ export function copiesOf(context: unknown): readonly object[] {
   return having(found).map(({ copy }) => copy);
 }
 
-function linkOf(context: object, own: Operation | undefined): object | undefined {
+function linkOf(context: object, own: ServerOperation | undefined): object | undefined {
   const properties = propertiesOf(context);
   const common = properties.map(([, value]) => value).filter((value) => having(value).length > 0);
   const holder = common.find((value) => holds(value, context));
@@ -95,12 +95,12 @@ function linkOf(context: object, own: Operation | undefined): object | undefined
   return candidates.findLast((operation) => operation && agrees(operation, properties))?.batch;
 }
 
-function having(value: unknown): readonly Operation[] {
+function having(value: unknown): readonly ServerOperation[] {
   return byCommonObject.get(value as object) ?? NONE;
 }
 
 /** A property that either lacked may have been filled in since, by a plugin or on first use. */
-function agrees({ initial }: Operation, properties: [PropertyKey, unknown][]): boolean {
+function agrees({ initial }: ServerOperation, properties: [PropertyKey, unknown][]): boolean {
   const shared = properties.filter(([name]) => initial.has(name));
   return (
     shared.some(([, value]) => isObject(value)) &&

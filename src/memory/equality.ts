@@ -6,14 +6,14 @@ import { isData, membersOf, propertiesOf } from './properties.js';
 
 /*
  * One walk compares rows. Its callers differ in what they count as a value's content, which each
- * says by a `Reading`.
+ * says by a `ContentReader`.
  */
 
 /** An object's content, by name. A part that one side lacks is `undefined` there. */
 export class Parts extends Map<unknown, unknown> {}
 
 /** Gives a value's `Parts`, or else something that is compared by identity. */
-export type Reading = (value: unknown, depth: number) => unknown;
+export type ContentReader = (value: unknown, depth: number) => unknown;
 
 const CONTENT = Symbol('content');
 const PROTOTYPE = Symbol('prototype');
@@ -25,7 +25,7 @@ const tokens = new WeakMap<object, symbol>();
 export function alike(
   left: unknown,
   right: unknown,
-  read: Reading,
+  read: ContentReader,
   seen = new Map<unknown, Set<unknown>>(),
 ): boolean {
   const pairs: [unknown, unknown, number][] = [[left, right, 0]];
@@ -45,7 +45,11 @@ export function alike(
 }
 
 /** The names of the parts in which two objects differ. It looks only as far as it is asked to. */
-export function* differingNames(left: object, right: object, read: Reading): Generator<unknown> {
+export function* differingNames(
+  left: object,
+  right: object,
+  read: ContentReader,
+): Generator<unknown> {
   const [a, b] = [left, right].map((row) => read(row, 0) as Parts) as [Parts, Parts];
   for (const name of new Set([...a.keys(), ...b.keys()])) {
     // A part that leads back to its row does not differ for that.

@@ -1,7 +1,7 @@
 import type { Mark } from '../memory/marks.js';
 import { now } from './time.js';
 
-interface Entry {
+interface Confirmation {
   readonly marks: readonly Mark[];
   readonly epoch: string;
   /** When Redis's answer came. */
@@ -17,7 +17,7 @@ const MARGIN = 1000;
  * primary goes on confirming while the new one already takes rows, and it then forgets them.
  */
 export class Confirmed {
-  private entries: Entry[] = [];
+  private entries: Confirmation[] = [];
   private markCount = 0;
   /** The time of the latest entry that had to make room. */
   private forgottenAt = -Infinity;
@@ -26,7 +26,7 @@ export class Confirmed {
     this.entries.push({ marks, epoch, at: now() });
     this.markCount += marks.length;
     while (this.markCount > MOST_MARKS || this.entries.length > MOST_MARKS) {
-      const oldest = this.entries.shift() as Entry;
+      const oldest = this.entries.shift() as Confirmation;
       this.markCount -= oldest.marks.length;
       this.forgottenAt = oldest.at;
     }
@@ -38,7 +38,7 @@ export class Confirmed {
    */
   takeMissedBy(epoch: string, madeAt: number): Mark[] {
     const since = madeAt - MARGIN;
-    const isMissed = (entry: Entry): boolean => entry.epoch !== epoch && entry.at >= since;
+    const isMissed = (entry: Confirmation): boolean => entry.epoch !== epoch && entry.at >= since;
     const missed = this.entries.filter(isMissed).flatMap(({ marks }) => marks);
     this.entries = this.entries.filter((entry) => !isMissed(entry));
     this.markCount -= missed.length;

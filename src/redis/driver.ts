@@ -3,12 +3,12 @@ import { toError } from '../common/errors.js';
 import { SCRIPT } from './script.js';
 
 /** A connection of the tier's own, which is given up at its first failure. */
-export interface Listener {
+export interface Subscriber {
   readonly subscribed: Promise<unknown>;
   close(): void;
 }
 
-export interface ListenerEvents {
+export interface SubscriberEvents {
   message(channel: string, text: string): void;
   failed(error: unknown): void;
 }
@@ -20,7 +20,7 @@ export interface Driver {
   isShut(): boolean;
   /** Calls the script. */
   run(keys: string[], args: string[]): Promise<unknown>;
-  listen(channels: string[], events: ListenerEvents): Listener;
+  listen(channels: string[], events: SubscriberEvents): Subscriber;
 }
 
 export interface Emitter {

@@ -7,7 +7,7 @@ import type { Message } from './message.js';
 import type { Receiver } from './receiver.js';
 import { now } from './time.js';
 
-interface Parts {
+interface HeartbeatParts {
   readonly interval: number;
   readonly isCluster: boolean;
   readonly bulletin: Bulletin;
@@ -64,7 +64,7 @@ export class Heartbeat {
   private round = 0;
   private bulletin: 'read' | 'awaited' | 'failed' = 'read';
 
-  constructor(private readonly parts: Parts) {
+  constructor(private readonly parts: HeartbeatParts) {
     this.schedule();
   }
 

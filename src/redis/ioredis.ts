@@ -5,9 +5,9 @@ import {
   connectionClosed,
   type Driver,
   type Emitter,
-  type Listener,
-  type ListenerEvents,
   runScript,
+  type Subscriber,
+  type SubscriberEvents,
 } from './driver.js';
 
 export interface Ioredis extends Emitter {
@@ -52,13 +52,13 @@ export function ioredisDriver(client: Ioredis): Driver {
     },
     listen(channels, events) {
       const own = duplicate(client);
-      const listener = listenOn(own, channels, events);
+      const subscriber = listenOn(own, channels, events);
       detour?.follow(own, events.failed);
       const close = (): void => {
         detour?.stopFollowing();
-        listener.close();
+        subscriber.close();
       };
-      return { ...listener, close };
+      return { ...subscriber, close };
     },
   };
 }
@@ -75,14 +75,14 @@ function unpipelined(client: Ioredis): Pick<Ioredis, 'eval' | 'evalsha'> {
  * so while the two differ, the tier's calls go by a connection of its own.
  */
 class Detour {
-  private guide: { subscriber: Ioredis; failed: ListenerEvents['failed'] } | undefined;
+  private guide: { subscriber: Ioredis; failed: SubscriberEvents['failed'] } | undefined;
   private own: Ioredis | undefined;
   /** The client's socket, if a subscriber last found the primary elsewhere. It outlasts that one. */
   private leftBehind: Ioredis['stream'];
 
   constructor(private readonly client: Ioredis) {}
 
-  follow(subscriber: Ioredis, failed: ListenerEvents['failed']): void {
+  follow(subscriber: Ioredis, failed: SubscriberEvents['failed']): void {
     this.guide = { subscriber, failed };
   }
 
@@ -110,7 +110,7 @@ class Detour {
     return this.own;
   }
 
-  private open(failed: ListenerEvents['failed']): Ioredis {
+  private open(failed: SubscriberEvents['failed']): Ioredis {
     const own = duplicate(this.client);
     failOnLoss(own, failed);
     own.connect().catch(ignore);
@@ -141,7 +141,7 @@ function duplicate(client: Ioredis): Ioredis {
   return client.duplicate({ ...options, ...once, sentinels, failoverDetector: true });
 }
 
-function listenOn(own: Ioredis, channels: string[], events: ListenerEvents): Listener {
+function listenOn(own: Ioredis, channels: string[], events: SubscriberEvents): Subscriber {
   own.on('message', events.message);
   failOnLoss(own, events.failed);
   const subscribe = async (): Promise<void> => {
@@ -153,7 +153,7 @@ function listenOn(own: Ioredis, channels: string[], events: ListenerEvents): Lis
   return { subscribed: subscribe(), close: () => disconnect(own) };
 }
 
-function failOnLoss(own: Ioredis, failed: ListenerEvents['failed']): void {
+function failOnLoss(own: Ioredis, failed: SubscriberEvents['failed']): void {
   own.on('error', failed);
   own.on('close', () => failed(connectionClosed()));
 }

@@ -4,9 +4,9 @@ import {
   connectionClosed,
   type Driver,
   type Emitter,
-  type Listener,
-  type ListenerEvents,
   runScript,
+  type Subscriber,
+  type SubscriberEvents,
 } from './driver.js';
 
 export interface NodeRedis extends Emitter {
@@ -53,28 +53,29 @@ export function nodeRedisDriver(client: NodeRedis): Driver {
 function listenAtPrimary(
   sentinel: NodeRedis,
   channels: string[],
-  events: ListenerEvents,
-): Listener {
-  let listener: Listener | undefined;
+  events: SubscriberEvents,
+): Subscriber {
+  let subscriber: Subscriber | undefined;
   let closed = false;
   const changed = ({ type }: { type: string }): void => {
-    if (type === 'MASTER_CHANGE' && listener) events.failed(new Error('The primary has changed.'));
+    if (type === 'MASTER_CHANGE' && subscriber)
+      events.failed(new Error('The primary has changed.'));
   };
   sentinel.on('topology-change', changed);
   const listen = async (primary: NodeRedis): Promise<void> => {
     if (closed) return;
-    listener = listenBeside(primary, channels, events);
-    listener.subscribed.catch(ignore);
+    subscriber = listenBeside(primary, channels, events);
+    subscriber.subscribed.catch(ignore);
   };
   const close = (): void => {
     closed = true;
     sentinel.off('topology-change', changed);
-    listener?.close();
+    subscriber?.close();
   };
-  return { subscribed: sentinel._execute(false, listen).then(() => listener?.subscribed), close };
+  return { subscribed: sentinel._execute(false, listen).then(() => subscriber?.subscribed), close };
 }
 
-function listenBeside(client: NodeRedis, channels: string[], events: ListenerEvents): Listener {
+function listenBeside(client: NodeRedis, channels: string[], events: SubscriberEvents): Subscriber {
   const own = client.duplicate({
     ...copyOptions(client.options ?? client._options, ADDRESS_OPTIONS),
     ...knownNodes(client),

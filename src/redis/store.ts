@@ -2,18 +2,18 @@ import type { Mark } from '../memory/marks.js';
 import { inBackground } from '../tier/deadline.js';
 import { escapeName, markDigest } from '../tier/names.js';
 import type { TierSettings } from '../tier/options.js';
-import { bytesOf } from '../tier/size-check.js';
+import { recordBytes } from '../tier/size-check.js';
 import type { ReadProgress, SizeLimits, StoreReply, TierRecord, TierStore } from '../tier/tier.js';
 import type { Bulletin } from './bulletin.js';
 import { Confirmed } from './confirmed.js';
 import { type Driver, says } from './driver.js';
 import { type Channels, type MessageBody, type Position, rankOf } from './message.js';
-import { Reading } from './reading.js';
+import { RecordFetch } from './record-fetch.js';
 import { CALL_BYTES } from './script.js';
 import { Slot } from './slot.js';
 import { now } from './time.js';
 
-interface Parts {
+interface StoreParts {
   readonly driver: Driver;
   readonly settings: TierSettings;
   readonly identity: Pick<MessageBody, 'type' | 'shape' | 'sender'>;
@@ -25,7 +25,7 @@ interface Parts {
   closed(): void;
 }
 
-interface Reply extends Position {
+interface ScriptReply extends Position {
   /** Redis's time, in microseconds. */
   readonly time: number;
   /** This process's monotonic time, which only ever measures how long the source took. */
@@ -36,7 +36,7 @@ interface Reply extends Position {
 }
 
 /** What a read hands out, and its write must show. */
-type Ticket = Omit<Reply, 'server' | 'result'>;
+type Ticket = Omit<ScriptReply, 'server' | 'result'>;
 
 /** Redis serves nobody else during a script, so a large read or write goes in parts. */
 const RECORDS_PER_READ = 1000;
@@ -56,7 +56,7 @@ export class RedisStore implements TierStore {
   /** How many times a log has been found to lack invalidations. */
   private losses = 0;
 
-  constructor(private readonly parts: Parts) {
+  constructor(private readonly parts: StoreParts) {
     const { driver, settings, identity } = parts;
     this.type = escapeName(identity.type);
     this.base = `{${escapeName(settings.prefix)}:${this.type}}:`;
@@ -65,23 +65,23 @@ export class RedisStore implements TierStore {
   }
 
   async read(names: readonly string[], progress: ReadProgress): Promise<StoreReply | undefined> {
-    const reading = new Reading(names, this.parts.settings.listRows);
+    const fetching = new RecordFetch(names, this.parts.settings.listRows);
     const { losses } = this;
     let first: Ticket | undefined;
     const soFar = (): StoreReply | undefined => {
       const ticket = first;
       // What was read before lost invalidations were made good may be older than they are.
       if (ticket === undefined || losses !== this.losses) return undefined;
-      return { answers: reading.answers(), write: (records) => this.write(ticket, records) };
+      return { answers: fetching.answers(), write: (records) => this.write(ticket, records) };
     };
-    while (!reading.isComplete && !progress.isOver) {
-      const keys = this.keysOf(reading.next(RECORDS_PER_READ));
-      const call = (): Promise<Reply> => this.call('read', keys, []);
+    while (!fetching.isComplete && !progress.isOver) {
+      const keys = this.keysOf(fetching.next(RECORDS_PER_READ));
+      const call = (): Promise<ScriptReply> => this.call('read', keys, []);
       const reply = await (this.slot?.promptly(call) ?? call());
       if (reply === undefined) break;
       const { result, ...ticket } = reply;
       first ??= ticket;
-      reading.take(result as unknown[][]);
+      fetching.take(result as unknown[][]);
       progress.soFar = soFar;
     }
     return soFar();
@@ -139,7 +139,7 @@ export class RedisStore implements TierStore {
     return names.map((name) => this.base + name);
   }
 
-  private async call(operation: string, keys: string[], args: string[]): Promise<Reply> {
+  private async call(operation: string, keys: string[], args: string[]): Promise<ScriptReply> {
     const sentAt = now();
     const [epoch, clock, time, server, result] = (await this.run(
       operation,
@@ -159,7 +159,7 @@ export class RedisStore implements TierStore {
     return reply;
   }
 
-  private noteEpoch({ epoch, time }: Reply, sentAt: number): void {
+  private noteEpoch({ epoch, time }: ScriptReply, sentAt: number): void {
     const known = this.epoch ?? epoch;
     this.epoch = epoch;
     if (known === epoch) return;
@@ -180,7 +180,7 @@ function nextPart(records: readonly TierRecord[], from: number): TierRecord[] {
   const part = records.slice(from, from + RECORDS_PER_WRITE);
   let bytes = 0;
   const over = part.findIndex((record) => {
-    bytes += bytesOf(record);
+    bytes += recordBytes(record);
     return bytes > BYTES_PER_WRITE;
   });
   return over < 0 ? part : part.slice(0, Math.max(over, 1));

@@ -1,6 +1,6 @@
 import { startBackgroundTimer, type Timer } from '../common/time.js';
 import { inBackground } from '../tier/deadline.js';
-import type { Driver, Listener } from './driver.js';
+import type { Driver, Subscriber } from './driver.js';
 
 export interface SubscriptionEvents {
   up(): void;
@@ -17,7 +17,7 @@ const SHUT = 'The client is closed, or was never connected.';
  * clients resubscribe without saying when they are done, and never notice a silent connection.
  */
 export class Subscription {
-  private listener: Listener | undefined;
+  private subscriber: Subscriber | undefined;
   isUp = false;
   private pause = FIRST_PAUSE;
   private timer: Timer | undefined;
@@ -31,7 +31,7 @@ export class Subscription {
 
   /** Connects now, unless it is connected or on its way. */
   open(): void {
-    if (this.listener !== undefined || this.closed) return;
+    if (this.subscriber !== undefined || this.closed) return;
     clearTimeout(this.timer);
     try {
       if (this.driver.isShut()) throw new Error(SHUT);
@@ -57,17 +57,17 @@ export class Subscription {
 
   private listen(): void {
     const failed = (error: unknown): void => {
-      if (this.listener === listener) this.replace(error);
+      if (this.subscriber === subscriber) this.replace(error);
     };
-    const listener: Listener = this.driver.listen(this.channels, {
+    const subscriber: Subscriber = this.driver.listen(this.channels, {
       failed,
       message: (channel, text) => {
-        if (this.listener === listener) this.events.message(channel, text);
+        if (this.subscriber === subscriber) this.events.message(channel, text);
       },
     });
-    this.listener = listener;
-    inBackground(0, listener.subscribed).then(() => {
-      if (this.listener !== listener) return;
+    this.subscriber = subscriber;
+    inBackground(0, subscriber.subscribed).then(() => {
+      if (this.subscriber !== subscriber) return;
       this.isUp = true;
       this.pause = FIRST_PAUSE;
       this.events.up();
@@ -82,10 +82,10 @@ export class Subscription {
   }
 
   private drop(): void {
-    const listener = this.listener;
-    this.listener = undefined;
+    const subscriber = this.subscriber;
+    this.subscriber = undefined;
     this.isUp = false;
     clearTimeout(this.timer);
-    listener?.close();
+    subscriber?.close();
   }
 }

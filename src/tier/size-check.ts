@@ -2,7 +2,7 @@ import { KeyloaderError } from '../common/errors.js';
 import type { SizeLimits, TierMember, TierRecord } from './tier.js';
 
 /** What a record takes in a store, but for its times. */
-export function bytesOf({ name, marks, refs, row = '' }: TierRecord): number {
+export function recordBytes({ name, marks, refs, row = '' }: TierRecord): number {
   const listed = (names: readonly string[]): number => names.length * ((names[0]?.length ?? 0) + 1);
   return name.length + listed(marks) + listed(refs) + Buffer.byteLength(row);
 }
@@ -17,18 +17,18 @@ export class SizeCheck {
   ) {}
 
   fits(what: string, record: TierRecord): boolean {
-    return this.limits === undefined || this.check(what, bytesOf(record), this.limits.record);
+    return this.limits === undefined || this.check(what, recordBytes(record), this.limits.record);
   }
 
   listFits(head: TierRecord, rows: readonly TierRecord[]): boolean {
     if (this.limits === undefined) return true;
-    const bytes = rows.reduce((sum, row) => sum + bytesOf(row), 0);
+    const bytes = rows.reduce((sum, row) => sum + recordBytes(row), 0);
     return this.check('a list', bytes, this.limits.list) && this.fits(`a list's index`, head);
   }
 
   /** A record that only deletes and asks for a verdict, as several if it has too many marks. */
   split(record: TierRecord): TierRecord[] {
-    if (this.limits === undefined || bytesOf(record) <= this.limits.record) return [record];
+    if (this.limits === undefined || recordBytes(record) <= this.limits.record) return [record];
     const half = record.marks.length >> 1;
     return [record.marks.slice(0, half), record.marks.slice(half)].flatMap((marks) =>
       this.split({ ...record, marks }),

@@ -23,7 +23,7 @@ export class ClassFailure extends TypeError {
 
 /** Throws for whatever `fromTaggedJson` would not give back as it was. */
 export function toTaggedJson(row: object, classes = NO_CLASSES): string {
-  return new Writer(classes).write(row, 0);
+  return new JsonWriter(classes).write(row, 0);
 }
 
 /** Throws for text that `toTaggedJson` cannot have given with these classes. */
@@ -31,7 +31,7 @@ export function fromTaggedJson(text: string, classes = NO_CLASSES): unknown {
   return revive(JSON.parse(text), classes);
 }
 
-class Writer {
+class JsonWriter {
   private valuesLeft = MAX_VALUES;
 
   constructor(private readonly classes: ClassCodecs) {}

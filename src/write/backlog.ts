@@ -10,11 +10,11 @@ import { Line, type Place } from './line.js';
 import { uniqueNames } from './names.js';
 import { PartitionWrites } from './partition-writes.js';
 import { type PendingRow, PendingRows } from './pending-rows.js';
-import type { Caller, Edit } from './types.js';
+import type { Caller, RowEdit } from './types.js';
 
 /** An edit that the cache has and the source lacks. */
 export interface Accepted extends Caller, PendingRow {
-  readonly edit: Edit;
+  readonly edit: RowEdit;
   /** What it invalidated, which must go again once the source has it. */
   readonly marks: Mark[];
 }

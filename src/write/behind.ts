@@ -8,8 +8,8 @@ import { type Address, scopeOf } from '../memory/address.js';
 import type { Accepted, Backlog } from './backlog.js';
 import { Deque } from './deque.js';
 import { cachedIds } from './names.js';
-import { Sender } from './sender.js';
-import type { BehindSettings, Caller, Edit, WriteParts, Writer } from './types.js';
+import { WriteSender } from './sender.js';
+import type { BehindSettings, Caller, RowEdit, WriteParts, Writer } from './types.js';
 
 const HUNG_WRITER = {
   what: 'the writes behind that this read must see did not land',
@@ -18,13 +18,13 @@ const HUNG_WRITER = {
 
 interface WaitingCaller {
   readonly caller: Caller;
-  readonly edit: Edit;
+  readonly edit: RowEdit;
   readonly accepted: Deferred<void>;
 }
 
 /** Takes edits into the cache at once, as far as there is room, and shows them to every load. */
 export class WriteBehind implements Overlay {
-  readonly sender: Sender;
+  readonly sender: WriteSender;
   /** So that the writer's own code is never made to wait for itself. */
   private readonly writerCalls = new OpenCalls<true>();
   private readonly waiting = new Deque<WaitingCaller>();
@@ -38,11 +38,11 @@ export class WriteBehind implements Overlay {
       save: (...args) => this.writerCalls.track(true, () => parts.writer.save(...args)),
       remove: (...args) => this.writerCalls.track(true, () => parts.writer.remove(...args)),
     };
-    this.sender = new Sender({ ...parts, writer }, options, backlog, () => this.admit());
+    this.sender = new WriteSender({ ...parts, writer }, options, backlog, () => this.admit());
   }
 
   /** Gives undefined if the cache has the edit now, and a promise if it must wait for room. */
-  write(caller: Caller, edit: Edit): Promise<void> | undefined {
+  write(caller: Caller, edit: RowEdit): Promise<void> | undefined {
     if (this.accept(caller, edit)) return undefined;
     const accepted = new Deferred<void>();
     this.waiting.push({ caller, edit, accepted });
@@ -89,7 +89,7 @@ export class WriteBehind implements Overlay {
   }
 
   /** False if there is no room for it. */
-  private accept({ view, context }: Caller, edit: Edit): boolean {
+  private accept({ view, context }: Caller, edit: RowEdit): boolean {
     const { memory } = this.parts;
     const { backlog, sender } = this;
     const { partition } = view;

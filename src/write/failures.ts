@@ -1,8 +1,8 @@
 import { KeyloaderError } from '../common/errors.js';
-import type { Edit } from './types.js';
+import type { RowEdit } from './types.js';
 
 interface Report {
-  readonly edits: Edit[];
+  readonly edits: RowEdit[];
   count: number;
   cause: unknown;
   flushes: number;
@@ -24,7 +24,7 @@ export class WriteFailures {
   ) {}
 
   /** Gives the error for the listeners. */
-  note(edits: Edit[], cause: unknown): KeyloaderError {
+  note(edits: RowEdit[], cause: unknown): KeyloaderError {
     for (const report of this.awaited.size > 0 ? this.awaited : [this.newest]) {
       if (report.count === 0) report.cause = cause;
       report.count += edits.length;
@@ -58,7 +58,7 @@ export class WriteFailures {
       { cause },
     );
     const { length } = edits;
-    const listOf = (pick: (edit: Edit) => unknown[]): PropertyDescriptor => {
+    const listOf = (pick: (edit: RowEdit) => unknown[]): PropertyDescriptor => {
       let list: unknown[] | undefined;
       return { get: () => (list ??= edits.slice(0, length).flatMap(pick)) };
     };

@@ -14,7 +14,7 @@ import { WriteOrder } from './order.js';
 import type { RowQueues } from './row-turns.js';
 import { type Receipt, WriteThrough } from './through.js';
 import { Transactions } from './transactions.js';
-import type { Edit, WriteParts } from './types.js';
+import type { RowEdit, WriteParts } from './types.js';
 
 const NOTHING: Receipt = { entity: undefined, ids: undefined, announced: undefined };
 
@@ -56,14 +56,14 @@ export class Persistence {
     const id = view.key.idOf(value);
     await this.operate(view, async (operation) => {
       if (view.key === keys.primary) {
-        const edit: Edit = { kind: 'remove', value, ids: [id], before: undefined };
+        const edit: RowEdit = { kind: 'remove', value, ids: [id], before: undefined };
         return this.write(operation, edit, operation.reach([id]));
       }
       const row = await operation.find(id, value);
       if (row === undefined) return NOTHING;
       const before = keys.partialIds(row);
       const primaryValue = keys.primary.valueIn(row);
-      const edit: Edit = { kind: 'remove', value: primaryValue, ids: [before[0]], before };
+      const edit: RowEdit = { kind: 'remove', value: primaryValue, ids: [before[0]], before };
       return this.write(operation, edit, undefined);
     });
   }
@@ -144,7 +144,7 @@ export class Persistence {
   /** With nothing to wait for, a write behind is in the cache before this returns. */
   private async write(
     operation: Operation,
-    edit: Edit,
+    edit: RowEdit,
     turn: Promise<void> | undefined,
   ): Promise<Receipt> {
     const { view } = operation;
@@ -173,7 +173,7 @@ export class Persistence {
   }
 
   /** What is written is the entity as it is now, whatever its owner does to it afterwards. */
-  private saveOf(view: View, entity: object, before: readonly RowId[] | undefined): Edit {
+  private saveOf(view: View, entity: object, before: readonly RowId[] | undefined): RowEdit {
     const { settings, commit } = this.parts.memory;
     const ids = settings.keys.partialIds(entity);
     checkCanShare(settings, entity, before ? "update's function gave" : 'save() was given');

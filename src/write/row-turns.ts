@@ -3,7 +3,7 @@ import type { Id } from '../keys/id.js';
 import { Line, type Place } from './line.js';
 
 /** The operations of all scopes on one primary key. */
-interface Queue {
+interface RowQueue {
   readonly writes: Line;
   readonly updates: Line;
   /** The number of the latest to arrive. */
@@ -11,7 +11,7 @@ interface Queue {
   members: number;
 }
 
-export type RowQueues = Map<Id, Queue>;
+export type RowQueues = Map<Id, RowQueue>;
 
 /**
  * One operation's turn among those of other scopes. One primary key in two scopes may be one row,
@@ -22,7 +22,7 @@ export type RowQueues = Map<Id, Queue>;
  * could deadlock. An operation takes this one last, and pauses it whenever it waits for the other.
  */
 export class RowTurn {
-  private readonly queue: Queue;
+  private readonly queue: RowQueue;
   private number = 0;
   private places: (readonly [Line, Place])[] = [];
 

@@ -41,7 +41,7 @@ interface Delivery extends Scheduled {
  * cases where its failures may not be its own: a newer edit has taken it over since its tries
  * began, or it was sent while an earlier write may still have held a unique value that it takes.
  */
-export class Sender implements BatchHandler<Delivery> {
+export class WriteSender implements BatchHandler<Delivery> {
   private readonly deliveries = new Map<PendingWrite, Delivery>();
   private readonly scheduler: Scheduler<Delivery>;
   private readonly failures: WriteFailures;

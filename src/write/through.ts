@@ -6,7 +6,7 @@ import type { RowId } from '../keys/key.js';
 import { Failure } from '../load/match.js';
 import type { View } from '../load/view.js';
 import type { Mark } from '../memory/marks.js';
-import type { Caller, Edit, WriteParts } from './types.js';
+import type { Caller, RowEdit, WriteParts } from './types.js';
 import { callWriter, type Written } from './writer-call.js';
 
 export interface Receipt {
@@ -18,7 +18,7 @@ export interface Receipt {
 }
 
 interface Batch extends Caller {
-  readonly edits: Edit[];
+  readonly edits: RowEdit[];
   readonly receipts: Deferred<Receipt>[];
 }
 
@@ -29,7 +29,7 @@ export class WriteThrough {
 
   constructor(private readonly parts: WriteParts) {}
 
-  write(caller: Caller, edit: Edit): Promise<Receipt> {
+  write(caller: Caller, edit: RowEdit): Promise<Receipt> {
     const batch = this.batchFor(caller, edit);
     const receipt = new Deferred<Receipt>();
     batch.edits.push(edit);
@@ -37,7 +37,7 @@ export class WriteThrough {
     return receipt.promise;
   }
 
-  private batchFor({ view, context }: Caller, edit: Edit): Batch {
+  private batchFor({ view, context }: Caller, edit: RowEdit): Batch {
     // Without a context, nothing tells one AsyncLocalStorage transaction from another.
     const party = view.sharing === 'bypass' ? (view.context ?? view) : view.context;
     const batches = ensure(this.open, party, () => new Map());

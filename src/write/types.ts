@@ -80,24 +80,24 @@ export interface Caller {
   readonly context: CallContext;
 }
 
-interface Named {
+interface RowOfEdit {
   /** A save's may lack the primary one. A remove has no other. */
   readonly ids: readonly RowId[];
   /** The ids of the row that it replaces, if the operation has read that. */
   readonly before: readonly RowId[] | undefined;
 }
 
-export interface Save extends Named {
+export interface Save extends RowOfEdit {
   readonly kind: 'save';
   /** The caller's own object, and what the writer gets for it. */
   readonly entity: object;
   readonly sent: object;
 }
 
-interface Remove extends Named {
+interface Remove extends RowOfEdit {
   readonly kind: 'remove';
   readonly value: unknown;
 }
 
 /** What one `save`, `remove` or `update` asks of the writer. */
-export type Edit = Save | Remove;
+export type RowEdit = Save | Remove;

@@ -6,7 +6,7 @@ import type { KeyValue } from '../keys/types.js';
 import { Failure } from '../load/match.js';
 import { provablyEqual } from '../memory/equality.js';
 import { canShare } from '../memory/freeze.js';
-import type { Caller, Edit, Save, WriteParts } from './types.js';
+import type { Caller, RowEdit, Save, WriteParts } from './types.js';
 
 /** An edit that the source has taken. */
 export interface Written {
@@ -24,7 +24,7 @@ export interface Written {
 export async function callWriter<T>(
   { memory, writer }: WriteParts,
   { view, context }: Caller,
-  edits: readonly Edit[],
+  edits: readonly RowEdit[],
   apply: (results: (Written | Failure)[]) => T,
 ): Promise<T> {
   const { settings, journal, commit, events } = memory;
@@ -68,7 +68,7 @@ function itemsOf(result: unknown, given: unknown[], passed: unknown[]): unknown[
 
 function resultsOf(
   keys: Keys,
-  edits: readonly Edit[],
+  edits: readonly RowEdit[],
   items: readonly unknown[] | undefined,
 ): (Written | Failure)[] {
   const stored = items && edits[0]?.kind === 'save' ? matchStored(keys, edits, items) : [];
@@ -93,7 +93,7 @@ function asWritten({ entity, sent }: Save): object {
 /** Finds each edit's row among those returned: by a unique key, or a new one's by position. */
 function matchStored(
   keys: Keys,
-  edits: readonly Edit[],
+  edits: readonly RowEdit[],
   items: readonly unknown[],
 ): (KeyedRow | undefined)[] {
   const rows = items.map((item) => (isError(item) ? undefined : tryKeyed(keys, item)));

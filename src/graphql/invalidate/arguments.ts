@@ -14,7 +14,7 @@ import { engineBehind, type Invalidation, ofSuspect, ofType, ofValue } from './i
 import type { ArgumentPlan, ArgumentWay } from './plan.js';
 
 /** What one directive finds in a call's arguments. */
-interface Named {
+interface NamedByArguments {
   readonly cache: EntityCache;
   readonly found: readonly Invalidation[];
   /** False if the client left out the value, or that of an item. An empty list leaves out nothing. */
@@ -30,13 +30,13 @@ export function argumentFinder(site: Site, { ways, input }: ArgumentPlan, cache:
   }));
   const list = listPath(input);
   const choose = input ? keyChooser(site, finders, list) : () => finders;
-  const findIn = (args: FieldArgs, info: Info, item?: number): Named => {
+  const findIn = (args: FieldArgs, info: Info, item?: number): NamedByArguments => {
     const given = choose(args, info, item).filter(({ valueIn }) => !isAbsent(valueIn(args)));
     return { cache, found: given.flatMap(({ find }) => find(args)), isComplete: given.length > 0 };
   };
   if (list === undefined) return findIn;
   const inputsIn = pathReader(list);
-  return (args: FieldArgs, info: Info): Named => {
+  return (args: FieldArgs, info: Info): NamedByArguments => {
     const items = (inputsIn(args) as unknown[] | null | undefined)?.flatMap((each, item) =>
       isAbsent(each) ? [] : findIn(withItem(args, list, each), info, item),
     );

@@ -2,7 +2,7 @@ import { defaultTypeResolver, type GraphQLAbstractType, type GraphQLResolveInfo 
 import { listIn, memberOf, valuesIn } from '../mutation/results.js';
 import type { Fork, ResultPath, Trail } from './path.js';
 
-interface Found {
+interface TypedRow {
   readonly type: string;
   readonly row: unknown;
 }
@@ -15,12 +15,12 @@ export function rowFinder({ path, trail, isOptional }: ResultPath) {
       hasFailure = true;
     };
 
-    const below = async (held: unknown, way: Trail): Promise<Found[]> => {
+    const below = async (held: unknown, way: Trail): Promise<TypedRow[]> => {
       const values = await valuesIn(held, noteFailure);
       return (await Promise.all(values.map((value) => follow(value, way)))).flat();
     };
 
-    const follow = async (value: unknown, way: Trail): Promise<Found[]> => {
+    const follow = async (value: unknown, way: Trail): Promise<TypedRow[]> => {
       if (typeof value === 'function') {
         throw new Error('The result has a function in place of a value. Return what it gives.');
       }

@@ -8,7 +8,7 @@ const MAX_PARENTS = 100;
 /** The same for a few cached parents, which are read over and over. */
 const MAX_READS = 1000;
 
-interface Doubt {
+interface MissingPath {
   readonly path: string;
   readonly steps: readonly string[];
   readonly seen: WeakSet<object>;
@@ -22,13 +22,13 @@ interface Doubt {
 export class AbsenceWatch {
   /** Whether there is nothing more to learn from parents. */
   isOver: boolean;
-  private doubts: Doubt[];
+  private missingPaths: MissingPath[];
 
   constructor(
     private readonly coordinate: string,
     paths: readonly string[],
   ) {
-    this.doubts = paths.map((path) => ({
+    this.missingPaths = paths.map((path) => ({
       path,
       steps: path.split('.'),
       seen: new WeakSet(),
@@ -39,31 +39,33 @@ export class AbsenceWatch {
   }
 
   note(parent: unknown, hasValue: boolean): void {
-    this.doubts = hasValue ? [] : this.doubts.filter((doubt) => this.remains(doubt, parent));
-    this.isOver = this.doubts.length === 0;
+    this.missingPaths = hasValue
+      ? []
+      : this.missingPaths.filter((missing) => this.remains(missing, parent));
+    this.isOver = this.missingPaths.length === 0;
   }
 
-  private remains(doubt: Doubt, parent: unknown): boolean {
-    const has = presence(parent, doubt.steps);
+  private remains(missing: MissingPath, parent: unknown): boolean {
+    const has = presence(parent, missing.steps);
     if (has !== false) return has === undefined;
-    const isNew = !(isObject(parent) && doubt.seen.has(parent));
-    if (isObject(parent)) doubt.seen.add(parent);
+    const isNew = !(isObject(parent) && missing.seen.has(parent));
+    if (isObject(parent)) missing.seen.add(parent);
     // Each verdict waits for the rest of the list, in which a parent may yet have the property.
-    const judge = (): void => this.judge(doubt);
-    if (isNew && doubt.near === undefined && doubt.parents < MAX_PARENTS) {
-      doubt.near = nearPath(parent, doubt.steps);
-      if (doubt.near !== undefined) void Promise.resolve().then(judge);
+    const judge = (): void => this.judge(missing);
+    if (isNew && missing.near === undefined && missing.parents < MAX_PARENTS) {
+      missing.near = nearPath(parent, missing.steps);
+      if (missing.near !== undefined) void Promise.resolve().then(judge);
     }
-    if (isNew && ++doubt.parents === MAX_PARENTS) afterTick(judge);
-    if (++doubt.reads === MAX_READS) afterTick(judge);
+    if (isNew && ++missing.parents === MAX_PARENTS) afterTick(judge);
+    if (++missing.reads === MAX_READS) afterTick(judge);
     return true;
   }
 
-  private judge(doubt: Doubt): void {
-    if (!this.doubts.includes(doubt)) return;
-    this.doubts = [];
+  private judge(missing: MissingPath): void {
+    if (!this.missingPaths.includes(missing)) return;
+    this.missingPaths = [];
     this.isOver = true;
-    const { path, near, reads } = doubt;
+    const { path, near, reads } = missing;
     warn(
       near === undefined
         ? `${this.coordinate}: @cacheLoad gave null ${reads} times, since no parent so far has had ` +

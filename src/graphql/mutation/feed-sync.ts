@@ -5,10 +5,10 @@ import { attempt } from '../../common/errors.js';
 import { dataProperty } from '../../common/objects.js';
 import type { Owner } from '../owner.js';
 import type { Site } from '../schema/site.js';
-import type { Duty } from './duty.js';
+import type { MutationHook } from './hook.js';
 
 /** Makes a mutation wait for the schema cache's feeds, so that its client sees its own write. */
-export function syncDuty({ schema, parent, field }: Site, owner: Owner): Duty {
+export function syncHook({ schema, parent, field }: Site, owner: Owner): MutationHook {
   // Below the root, such a field is a payload's data, which must not cost a poll, or a group's method.
   const mayBeData =
     parent !== schema.getMutationType() &&

@@ -1,12 +1,12 @@
 import { type GraphQLNamedType, type GraphQLSchema, getNamedType, isObjectType } from 'graphql';
-import { invalidateDuty } from '../invalidate/duty.js';
+import { invalidateHook } from '../invalidate/hook.js';
 import { planInvalidate, planUndeclared } from '../invalidate/plan.js';
 import { type Edit, isApplied, type Owner, sign } from '../owner.js';
 import { directivesOn, hasDirective } from '../schema/directives.js';
 import type { Problems } from '../schema/problems.js';
 import { type Field, objectTypesOf, type Site } from '../schema/site.js';
-import { withDuties } from './duty.js';
-import { syncDuty } from './feed-sync.js';
+import { syncHook } from './feed-sync.js';
+import { withHooks } from './hook.js';
 
 /** The types whose fields may be mutations. */
 export interface MutationTypes {
@@ -60,10 +60,10 @@ export function planMutation(
   const implied = isWriter ? planUndeclared(site, plans, types.undeclared) : undefined;
   if (!(isDeclared || implied || hasFeed)) return undefined;
   return () => {
-    field.resolve = withDuties(field, resolve, [
-      ...(implied ? [invalidateDuty(site, implied, owner, { implied: true })] : []),
-      ...(isDeclared ? [invalidateDuty(site, plans, owner, { implied: false })] : []),
-      syncDuty(site, owner),
+    field.resolve = withHooks(field, resolve, [
+      ...(implied ? [invalidateHook(site, implied, owner, { implied: true })] : []),
+      ...(isDeclared ? [invalidateHook(site, plans, owner, { implied: false })] : []),
+      syncHook(site, owner),
     ]);
     const followers = [...followersOf(field), owner.signature];
     // A function, since tools that merge schemas would take a list apart.

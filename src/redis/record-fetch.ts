@@ -12,7 +12,7 @@ interface Fetched {
  * The records of one read, as they come. The script may touch only keys that it is given, so the
  * rows that a record refers to take a further call. Each record is checked as it is fetched.
  */
-export class Reading {
+export class RecordFetch {
   private readonly asked: ReadonlySet<string>;
   /** The names that were asked for, and then those of their rows. */
   private readonly queue: string[];

@@ -3,24 +3,28 @@ import { type Field, listDepth, type Resolver } from '../schema/site.js';
 import { drain, holdRejections, isLazyList, valuesIn } from './results.js';
 
 /** What the cache must do after a mutation's resolver. It is begun before that resolver runs. */
-export type Duty = (...call: Parameters<Resolver>) => FollowUp;
+export type MutationHook = (...call: Parameters<Resolver>) => FollowUp;
 
 export interface FollowUp {
-  /** Runs the resolver, for a duty that must know what it does. */
+  /** Runs the resolver, for a hook that must know what it does. */
   during?(resolve: () => Promise<void>): Promise<void>;
   /** `failed` may have come after the write. A list then has the items that came before. */
   run(result: unknown, failed: boolean): Promise<void>;
 }
 
-/** Puts duties around a field's resolver. They are done in order, whether or not it fails. */
-export function withDuties(field: Field, resolve: Resolver, duties: readonly Duty[]): Resolver {
+/** Puts hooks around a field's resolver. They are done in order, whether or not it fails. */
+export function withHooks(
+  field: Field,
+  resolve: Resolver,
+  hooks: readonly MutationHook[],
+): Resolver {
   const returnsList = listDepth(field.type) > 0;
-  return duties.reduce((inner, duty) => withDuty(inner, duty, returnsList), resolve);
+  return hooks.reduce((inner, hook) => withHook(inner, hook, returnsList), resolve);
 }
 
-function withDuty(resolve: Resolver, duty: Duty, returnsList: boolean): Resolver {
+function withHook(resolve: Resolver, hook: MutationHook, returnsList: boolean): Resolver {
   return async (...call) => {
-    const followUp = duty(...call);
+    const followUp = hook(...call);
     let result: unknown;
     let failed = true;
     const settle = async (): Promise<void> => {

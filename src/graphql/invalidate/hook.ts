@@ -1,7 +1,7 @@
 import { type GraphQLResolveInfo, getNamedType } from 'graphql';
 import type { EntityCache } from '../../cache/entity-cache.js';
 import { KeyloaderError, toError } from '../../common/errors.js';
-import type { Duty } from '../mutation/duty.js';
+import type { MutationHook } from '../mutation/hook.js';
 import { valuesIn } from '../mutation/results.js';
 import type { Owner } from '../owner.js';
 import type { FieldArgs, Site } from '../schema/site.js';
@@ -25,12 +25,12 @@ import { watchReports } from './unreported.js';
  * that goes wrong then fails the mutation: it goes to the type's `error` listeners. Plans that are
  * `implied` by the result's type, and by no directive, yield to the resolver's own reports.
  */
-export function invalidateDuty(
+export function invalidateHook(
   site: Site,
   plans: readonly InvalidatePlan[],
   { cacheOf, afterCommit }: Owner,
   { implied }: { implied: boolean },
-): Duty {
+): MutationHook {
   const byArguments = namedFinder(site, plans, cacheOf);
   const resultPlans = plans.filter((plan) => 'trail' in plan);
   const byResult = resultPlans.map((plan) =>
