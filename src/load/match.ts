@@ -126,11 +126,10 @@ function judgeAbsent(
   const hasOneSpelling = ({ id }: { id: Id }): boolean => typeof id === 'number';
   if (strays.length === 0 && (flights.every(hasOneSpelling) || outcomes.every(isNull)))
     return outcomes;
-  const loosely = (id: RowId): string | undefined =>
-    isId(id) ? key.mapParts(id, looseText) : undefined;
-  const asked = flights.map(({ id }) => loosely(id));
+  const plain = (id: RowId): Id | undefined => (isId(id) ? key.plainId(id) : undefined);
+  const asked = flights.map(({ id }) => plain(id));
   const answered = new Set(asked.filter((_, at) => outcomes[at] !== null));
-  const strayed = new Set(strays.map(loosely));
+  const strayed = new Set(strays.map(plain));
   const known = new Set(asked);
   const unexplained = [...strayed].some((each) => !known.has(each));
   let mismatch: Failure | undefined;
@@ -140,14 +139,6 @@ function judgeAbsent(
     mismatch ??= new Failure(keyMismatch(key));
     return mismatch;
   });
-}
-
-/** Text without what databases overlook: case, accents, padding, leading zeros, a UUID's hyphens. */
-function looseText(text: string): string {
-  if (/^[1-9]\d{0,18}$/.test(text)) return text;
-  const plain = text.normalize('NFKD').replace(/\p{M}/gu, '').toUpperCase().trim();
-  if (/^[{}\dA-F-]{32,40}$/.test(plain)) return plain.replace(/[{}-]/g, '');
-  return plain.replace(/^\+?0*(\d+)(\.0*)?$/, '$1');
 }
 
 /** For each position of the result, which of the flights it answers. */
