@@ -14,7 +14,7 @@ const MAX_KEY_BYTES = 4096;
 const MAX_SMALL_DIGITS = 9;
 const SMALL_LIMIT = 10 ** MAX_SMALL_DIGITS;
 /** Tags a date object whose text stops at the second, as dayjs's and moment's do. */
-export const INSTANT = '\0i';
+const INSTANT = '\0i';
 const ISO_TIME = /^[+-]?\d{4,6}-\d\d-\d\dT\d\d:\d\d:\d\d\.\d+\S*$/;
 const ZERO = 48;
 /** A number of 78,914 digits. */
@@ -47,11 +47,6 @@ export function splitIds(joined: string): string[] {
     parts.push(joined.slice(start, at));
   }
   return parts;
-}
-
-/** The id by which the first release knows a date object: its text alone. */
-export function coarseId(id: string): string {
-  return id.startsWith(INSTANT) ? id.slice(id.indexOf(' ') + 1) : id;
 }
 
 export function checkTextSize(where: string, text: string): void {

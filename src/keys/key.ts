@@ -1,7 +1,7 @@
 import { KeyloaderError, kindOf, toError } from '../common/errors.js';
 import { isPlainObject, pathReader } from '../common/objects.js';
 import { show } from '../common/options.js';
-import { checkTextSize, type Id, INSTANT, idOf, joinIds, splitIds } from './id.js';
+import { checkTextSize, type Id, idOf, joinIds, splitIds } from './id.js';
 import { plainSpelling } from './spelling.js';
 import type { KeyOptions, KeyValue, ValueType } from './types.js';
 import { type Respell, respellerOf, valueTypesOf } from './value-types.js';
@@ -66,8 +66,6 @@ export class Key {
   /** Whether a value needs no work before its id is taken. */
   private readonly isTakenAsGiven: boolean;
   private askedAsObject = false;
-  /** Whether some value has had an id that the first release does not know. */
-  hasInstants = false;
 
   /** `position` is its place among all of its type's names. */
   constructor(
@@ -131,13 +129,10 @@ export class Key {
 
   /** The id of a value that `normalize` gave. */
   idOf(value: unknown): Id {
-    const isSimple = typeof value !== 'object' && !this.composite;
-    return isSimple ? idOf(this.label, value) : this.idOfCompound(value);
-  }
-
-  /** An id as text, with `change` applied to it or to each part of a composite's. */
-  mapParts(id: Id, change: (part: string) => string): string {
-    return this.composite ? joinIds(splitIds(String(id)).map(change)) : change(String(id));
+    if (!this.composite) return idOf(this.label, value);
+    const id = joinIds(this.partsOf(value).map((part) => idOf(this.label, part)));
+    checkTextSize(this.label, id);
+    return id;
   }
 
   /** The id that an invalidation of any spelling of this one's value reaches. */
@@ -180,17 +175,6 @@ export class Key {
   valueIn(row: object): unknown {
     const value = this.type(this.spell(this.rawValueIn(row)));
     return this.composite ? this.shape(value as unknown[], this.askedAsObject) : value;
-  }
-
-  /** For a composite's parts, or an object such as a date. */
-  private idOfCompound(value: unknown): Id {
-    const id = this.composite
-      ? joinIds(this.partsOf(value).map((part) => idOf(this.label, part)))
-      : idOf(this.label, value);
-    if (typeof id === 'number') return id;
-    if (this.composite) checkTextSize(this.label, id);
-    this.per.hasInstants ||= id.includes(INSTANT);
-    return id;
   }
 
   private normalizeInRow(raw: unknown): unknown {

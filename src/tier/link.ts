@@ -4,7 +4,6 @@ import type { View } from '../load/view.js';
 import type { Mark } from '../memory/marks.js';
 import type { Memory } from '../memory/memory.js';
 import type { IsBehind } from '../memory/subject.js';
-import { hasLoneCoarseMark, withCoarseMarks } from './coarse-marks.js';
 import { TierLookup } from './lookup.js';
 import { shapeOf } from './names.js';
 import type { Tier, TierChannel } from './tier.js';
@@ -34,10 +33,7 @@ export class TierLink implements Lookaside {
       shape: shapeOf(keys),
       freezes: settings.freeze,
       isUnused: () => !mayWrite && contents.size + stats.counts.loads + stats.counts.tierHits === 0,
-      invalidated: (marks) =>
-        invalidator.apply(
-          marks.every(isKnown) && !hasLoneCoarseMark(keys, marks) ? marks : [['all']],
-        ),
+      invalidated: (marks) => invalidator.apply(marks.every(isKnown) ? marks : [['all']]),
       suspend: (suspended) => {
         contents.suspend(suspended);
         invalidator.apply([['all']]);
@@ -57,7 +53,7 @@ export class TierLink implements Lookaside {
   }
 
   invalidate(marks: readonly Mark[]): Promise<void> {
-    return this.channel.invalidate(withCoarseMarks(this.memory.settings.keys, marks));
+    return this.channel.invalidate(marks);
   }
 
   /** For callers whose own work has succeeded: a failure goes to the `error` listeners. */

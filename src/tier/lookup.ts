@@ -19,7 +19,6 @@ import {
 import { type Mark, markOf, marksOfAnswer, marksOfRow } from '../memory/marks.js';
 import type { Memory } from '../memory/memory.js';
 import { ownTtlOf } from '../memory/settings.js';
-import { withCoarseMarks } from './coarse-marks.js';
 import { readName } from './names.js';
 import type { RowName, TierAnswer, TierChannel, TierReply, TierRow, TierWrite } from './tier.js';
 
@@ -135,7 +134,7 @@ export class TierLookup implements Lookup {
     );
     const marks = marksOfAnswer(this.view, id, key.unique && rows.length > 0);
     const frame = found instanceof Framed ? found.frame : undefined;
-    return [{ id, rows, frame, ttl, marks: withCoarseMarks(settings.keys, marks) }];
+    return [{ id, rows, frame, ttl, marks }];
   }
 
   private rowOf(row: ArrivingRow, now: number): TierRow {
@@ -144,7 +143,7 @@ export class TierLookup implements Lookup {
       const id = row.ids[slot];
       return isId(id) ? [[name, id]] : [];
     }) as [RowName, ...RowName[]];
-    const marks = withCoarseMarks(keys, marksOfRow(keys, row));
+    const marks = marksOfRow(keys, row);
     // A row that the batch function read from this cache has used up some of its time.
     const left = (row.origin?.expiresBy ?? Infinity) - now;
     return { value: row.value, names, marks, ttl: Math.max(0, Math.min(ttlOf(row.value), left)) };

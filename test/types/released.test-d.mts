@@ -1,4 +1,4 @@
-// Ways of writing that compiled against the first release, and that tighter types could break.
+// Ways of writing that compiled against version 0.1.0, and that tighter types could break.
 import Original from 'dataloader';
 import {
   type BatchFunction,
