@@ -58,7 +58,8 @@ export async function survival(run: Run, databases: Databases, workload: Workloa
   const fleet: Member[] = [];
   try {
     const databaseUrl = await databases.add();
-    const params = { databaseUrl, sdl: exampleFile('schema.graphql'), redisUrl: redis.url };
+    const sdl = exampleFile('schema.graphql');
+    const params = { server: 'apollo', databaseUrl, sdl, redisUrl: redis.url } as const;
     const join = () => run.children.start<typeof subject>(moduleOf('keyloader'), 'member', params);
     fleet.push(...(await Promise.all(range(PROCESSES).map(join))));
     await readGroups(fleet, history, () => true);

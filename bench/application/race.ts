@@ -4,12 +4,13 @@ import type { Run } from '../harness/suite.js';
 import { durationOf, send } from '../postgres/traffic.js';
 import type { subject } from './contenders/dataloader.js';
 import { ENTRANTS, type EntrantName, moduleOf } from './contenders/index.js';
-import { checkDatabase, type Databases, exampleFile } from './database.js';
+import { checkDatabase, type Databases, exampleFile, withDatabases } from './database.js';
 import type { History } from './history.js';
 import { Judge } from './judge.js';
 import type { Request } from './operations.js';
 import { type Figures, Results } from './results.js';
-import type { Workload } from './workload.js';
+import type { ServerName } from './servers/index.js';
+import { Workload } from './workload.js';
 
 export interface Plan {
   /** Requests of the mix that follow the crawl, and are not measured. */
@@ -18,19 +19,37 @@ export interface Plan {
   readonly rounds: number;
 }
 
+export interface Race {
+  readonly server: ServerName;
+  readonly names: readonly EntrantName[];
+  readonly plan: Plan;
+}
+
+/** For a suite that has no other use for the database, whose version it also gives. */
+export function raceAlone(run: Run, sizes: ConstructorParameters<typeof Workload>[0], setUp: Race) {
+  const workload = new Workload(sizes);
+  return withDatabases(workload.history, async (databases) => {
+    try {
+      return { version: databases.version, results: await race(run, databases, workload, setUp) };
+    } finally {
+      // Before the database goes.
+      await run.children.close();
+    }
+  });
+}
+
 /** Warms each contender's server, and then sends all the same requests, a slice at a time in turn. */
 export async function race(
   run: Run,
   databases: Databases,
   workload: Workload,
-  names: readonly EntrantName[],
-  { warmUp, measured, rounds }: Plan,
+  { server, names, plan: { warmUp, measured, rounds } }: Race,
 ): Promise<Results> {
   const [crawl, mixed] = [workload.crawl(), workload.mixed(warmUp)];
   const entrants = [];
   for (const name of names) {
     run.progress(`warming ${name}`);
-    const entrant = await enter(run, name, await databases.add(), workload.history);
+    const entrant = await enter(run, server, name, await databases.add(), workload.history);
     // DataLoader keeps nothing, so it has only its code to warm.
     await entrant.warm(name === 'dataloader' ? mixed : [...crawl, ...mixed]);
     entrants.push(entrant);
@@ -48,8 +67,15 @@ export async function race(
   return new Results(results);
 }
 
-async function enter(run: Run, name: EntrantName, databaseUrl: string, history: History) {
+async function enter(
+  run: Run,
+  on: ServerName,
+  name: EntrantName,
+  databaseUrl: string,
+  history: History,
+) {
   const params = {
+    server: on,
     databaseUrl,
     sdl: exampleFile('schema.graphql'),
     syncs: 'syncs' in ENTRANTS[name],
@@ -58,13 +84,13 @@ async function enter(run: Run, name: EntrantName, databaseUrl: string, history: 
   const url = await server.call('url');
   const judge = new Judge(history);
   const latencies: number[] = [];
-  let [loads, polls, elapsed, stale] = [0, 0, 0, 0];
+  let [loads, polls, processorMicros, elapsed, stale] = [0, 0, 0, 0, 0];
 
   async function ask(requests: readonly Request[]) {
     // A feed polls through the others' turns too, which would make its count depend on their speed.
-    const before = await server.call('statements');
+    const before = await server.call('usage');
     const exchanges = await send(url, requests);
-    const after = await server.call('statements');
+    const after = await server.call('usage');
     try {
       return { exchanges, before, after, stale: judge.countStale(exchanges) };
     } catch (cause) {
@@ -79,6 +105,7 @@ async function enter(run: Run, name: EntrantName, databaseUrl: string, history: 
       const { exchanges, before, after, stale: found } = await ask(requests);
       loads += after.loads - before.loads;
       polls += after.polls - before.polls;
+      processorMicros += after.processorMicros - before.processorMicros;
       stale += found;
       elapsed += durationOf(exchanges);
       latencies.push(...exchanges.map((each) => each.answeredAt - each.sentAt));
@@ -89,6 +116,7 @@ async function enter(run: Run, name: EntrantName, databaseUrl: string, history: 
       return {
         sqlReads: loads + polls,
         polls,
+        processorMicros: processorMicros / latencies.length,
         perSecond: (latencies.length / elapsed) * 1000,
         p50: percentile(latencies, 50),
         p99: percentile(latencies, 99),

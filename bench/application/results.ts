@@ -1,8 +1,11 @@
-import { count, fixed, percent, type Target } from '../harness/report.js';
+import { count, fixed, percent, type Target, times } from '../harness/report.js';
 import { ENTRANTS, type EntrantName } from './contenders/index.js';
 
-/** `sqlReads` include the `polls`. */
-export type Figures = Record<'sqlReads' | 'polls' | 'perSecond' | 'p50' | 'p99' | 'stale', number>;
+/** `sqlReads` include the `polls`, and `processorMicros` are those of one request. */
+export type Figures = Record<
+  'sqlReads' | 'polls' | 'processorMicros' | 'perSecond' | 'p50' | 'p99' | 'stale',
+  number
+>;
 
 /** What a race found. A figure of a contender that did not run is NaN. */
 export class Results {
@@ -24,14 +27,24 @@ export class Results {
   table(): string[][] {
     const all = [...this.#figures];
     const ifPolled = (cell: string) => (all.some(([, { polls }]) => polls > 0) ? [cell] : []);
-    const speed = ['Requests/s', 'p50', 'p99', 'Stale answers'];
+    const limit = this.#figures.has('map') ? 'map' : 'map-synced';
+    const speed = [
+      'Processor time a request',
+      "Over the Maps'",
+      'Requests/s',
+      'p50',
+      'p99',
+      'Stale answers',
+    ];
     return [
       ['Contender', 'SQL reads', ...ifPolled('Of those, polls'), 'Fewer than DataLoader', ...speed],
-      ...all.map(([name, { sqlReads, polls, perSecond, p50, p99, stale }]) => [
+      ...all.map(([name, { sqlReads, polls, processorMicros, perSecond, p50, p99, stale }]) => [
         ENTRANTS[name].label,
         count(sqlReads),
         ...ifPolled(count(polls)),
         percent(this.#saved(name)),
+        fixed(processorMicros, 0, ' µs'),
+        times(this.ratio(name, limit, 'processorMicros')),
         count(perSecond),
         fixed(p50, 1, ' ms'),
         fixed(p99, 1, ' ms'),
@@ -51,7 +64,7 @@ export class Results {
 
   isNeverStale(name: EntrantName): Target {
     return {
-      claim: 'no stale answer from keyloader',
+      claim: `no stale answer from ${ENTRANTS[name].label}`,
       figure: this.figure(name, 'stale'),
       format: count,
       holds: (stale) => stale === 0,

@@ -23,7 +23,11 @@ export const application: Suite = async (run) => {
 
   const { version, results, groups } = await withDatabases(workload.history, async (databases) => {
     try {
-      const results = await race(run, databases, workload, names, scale.plan);
+      const results = await race(run, databases, workload, {
+        server: 'apollo',
+        names,
+        plan: scale.plan,
+      });
       const measured = { version: databases.version, results, groups: undefined };
       if (!names.includes('keyloader')) return measured;
       run.progress(`${PROCESSES} processes on Redis`);

@@ -1,7 +1,5 @@
-import { withDatabases } from '../application/database.js';
-import { race } from '../application/race.js';
+import { raceAlone } from '../application/race.js';
 import { FULL, QUICK } from '../application/scale.js';
-import { Workload } from '../application/workload.js';
 import { count, times } from '../harness/report.js';
 import { chosen, type Suite } from '../harness/suite.js';
 import { CONCURRENCY } from '../postgres/traffic.js';
@@ -9,17 +7,7 @@ import { CONCURRENCY } from '../postgres/traffic.js';
 export const feed: Suite = async (run) => {
   const { sizes, plan } = run.options.quick ? QUICK : FULL;
   const names = chosen(run, ['feed', 'feed-unsynced', 'dataloader', 'map-synced']);
-  const workload = new Workload(sizes);
-
-  const { version, results } = await withDatabases(workload.history, async (databases) => {
-    try {
-      const results = await race(run, databases, workload, names, plan);
-      return { version: databases.version, results };
-    } finally {
-      // Before the database goes.
-      await run.children.close();
-    }
-  });
+  const { version, results } = await raceAlone(run, sizes, { server: 'apollo', names, plan });
 
   return {
     title: 'A whole application on the feed',

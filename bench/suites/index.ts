@@ -6,6 +6,7 @@ import { feedPolls } from './feed-polls.js';
 import { feedWrites } from './feed-writes.js';
 import { hitRatio } from './hit-ratio.js';
 import { memory } from './memory.js';
+import { mercurius } from './mercurius.js';
 import { miss } from './miss.js';
 import { mutations } from './mutations.js';
 import { postgres } from './postgres.js';
@@ -22,6 +23,7 @@ export const SUITES: Readonly<Record<string, Suite>> = {
   mutations,
   application,
   feed,
+  mercurius,
   'feed-lag': feedLag,
   'feed-writes': feedWrites,
   'feed-polls': feedPolls,

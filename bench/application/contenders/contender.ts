@@ -1,19 +1,13 @@
-import type { IncomingMessage } from 'node:http';
-import { ApolloServer, type ApolloServerOptions } from '@apollo/server';
-import {
-  ApolloServerPluginCacheControlDisabled,
-  ApolloServerPluginUsageReportingDisabled,
-} from '@apollo/server/plugin/disabled';
-import { startStandaloneServer } from '@apollo/server/standalone';
-import { type DocumentNode, type GraphQLSchema, parse } from 'graphql';
+import { type DocumentNode, parse } from 'graphql';
 import { cacheTypeDefs } from 'keyloader/graphql';
 import type { Queryable } from 'keyloader/postgres';
 import { Pool } from 'pg';
 import type { Database } from '../../../examples/blog/database.js';
-import { asId } from '../../../examples/blog/input.js';
-import { createWrites, type Viewer, type Writes } from '../../../examples/blog/writes.js';
+import { createWrites, type Writes } from '../../../examples/blog/writes.js';
+import type { ServerName } from '../servers/index.js';
 
 export interface Params {
+  readonly server: ServerName;
   readonly databaseUrl: string;
   /** The text of the example's schema. */
   readonly sdl: string;
@@ -21,12 +15,14 @@ export interface Params {
   readonly syncs?: boolean;
 }
 
-/** How many have been sent so far. */
-export interface Statements {
-  /** By batch functions. */
-  loads: number;
-  /** To hear of commits. */
-  polls: number;
+/** What the process has used so far. */
+export interface Usage {
+  /** Statements sent by batch functions. */
+  readonly loads: number;
+  /** Statements sent to hear of commits. */
+  readonly polls: number;
+  /** Of all threads, so that the collector's work counts. */
+  readonly processorMicros: number;
 }
 
 /** What every contender is built from: the example's schema and its SQL. */
@@ -37,7 +33,7 @@ export interface Blog {
   /** For a feed: the pool as it is, which prepares nothing. It counts its statements too. */
   readonly polled: Queryable;
   readonly writes: Writes;
-  statements(): Statements;
+  usage(): Usage;
 }
 
 const CONNECTIONS = 8;
@@ -71,33 +67,9 @@ export async function openBlog({ databaseUrl, sdl }: Params): Promise<Blog> {
       },
     },
     writes: createWrites(db),
-    statements: () => sent,
+    usage() {
+      const { user, system } = process.cpuUsage();
+      return { ...sent, processorMicros: user + system };
+    },
   };
-}
-
-export function viewerOf({ headers }: IncomingMessage): Viewer {
-  return { viewerId: asId(headers['x-viewer-id']) };
-}
-
-/** Gives the URL, which is on a free loopback port. */
-export async function serveOnApollo<Context extends Viewer>(
-  schema: GraphQLSchema,
-  contextOf: (viewer: Viewer) => Context | Promise<Context>,
-  plugins: ApolloServerOptions<Context>['plugins'] = [],
-): Promise<string> {
-  const server = new ApolloServer<Context>({
-    schema,
-    // Both would hook every field, and neither has a use here.
-    plugins: [
-      ApolloServerPluginCacheControlDisabled(),
-      ApolloServerPluginUsageReportingDisabled(),
-      ...plugins,
-    ],
-    stopOnTerminationSignals: false,
-  });
-  const { url } = await startStandaloneServer(server, {
-    listen: { host: '127.0.0.1', port: 0 },
-    context: async ({ req }) => contextOf(viewerOf(req)),
-  });
-  return url;
 }

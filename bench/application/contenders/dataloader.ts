@@ -1,5 +1,6 @@
 import { createReads } from '../../../examples/blog/reads.js';
-import { openBlog, type Params, serveOnApollo } from './contender.js';
+import { serveOn } from '../servers/index.js';
+import { openBlog, type Params } from './contender.js';
 import { createLoaders } from './loaders.js';
 import { schemaOnLoaders } from './resolvers.js';
 
@@ -7,9 +8,9 @@ import { schemaOnLoaders } from './resolvers.js';
 export async function subject(params: Params) {
   const blog = await openBlog(params);
   const reads = createReads(blog.db);
-  const url = await serveOnApollo(schemaOnLoaders(blog, {}), (viewer) => ({
-    ...viewer,
-    loaders: createLoaders(reads),
-  }));
-  return { url: () => url, statements: blog.statements };
+  const url = await serveOn(params.server, {
+    schema: schemaOnLoaders(blog, {}),
+    contextOf: (viewer) => ({ ...viewer, loaders: createLoaders(reads) }),
+  });
+  return { url: () => url, usage: blog.usage };
 }

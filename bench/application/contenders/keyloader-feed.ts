@@ -1,10 +1,10 @@
 import { makeExecutableSchema } from '@graphql-tools/schema';
-import { keyloaderPlugin } from 'keyloader/apollo';
 import { postgresFeed } from 'keyloader/postgres';
 import { createBlogCache } from '../../../examples/blog/cache.js';
 import { startFeed, withoutInvalidation } from '../../../examples/blog/feed.js';
 import { createResolvers } from '../../../examples/blog/resolvers.js';
-import { openBlog, type Params, serveOnApollo } from './contender.js';
+import { serveOn } from '../servers/index.js';
+import { openBlog, type Params } from './contender.js';
 import { TUNING } from './index.js';
 
 /** The example on its feed: nothing in the schema or the resolvers invalidates. */
@@ -16,11 +16,11 @@ export async function subject(params: Params) {
     typeDefs: blog.typeDefs.map(withoutInvalidation),
     resolvers: createResolvers(cache, blog.writes),
   });
-  const url = await serveOnApollo(
+  const url = await serveOn(params.server, {
     schema,
-    (viewer) => (params.syncs ? feed.sync().then(() => viewer) : viewer),
-    [keyloaderPlugin(cache, { guard: 'public' })],
-  );
+    contextOf: (viewer) => (params.syncs ? feed.sync().then(() => viewer) : viewer),
+    cache,
+  });
   await startFeed(feed);
-  return { url: () => url, statements: blog.statements };
+  return { url: () => url, usage: blog.usage };
 }

@@ -1,7 +1,8 @@
 import { createReads } from '../../../examples/blog/reads.js';
 import type { Comment, Like, Post, Tagging } from '../../../examples/blog/rows.js';
 import type { UserChange } from '../../../examples/blog/writes.js';
-import { openBlog, type Params, serveOnApollo } from './contender.js';
+import { serveOn } from '../servers/index.js';
+import { openBlog, type Params } from './contender.js';
 import { ALL, createLoaders, type Loaders } from './loaders.js';
 import { type AfterWrites, schemaOnLoaders } from './resolvers.js';
 import { shared } from './shared-query.js';
@@ -13,11 +14,14 @@ export async function subject(params: Params) {
   const schema = schemaOnLoaders(blog, exactInvalidation(loaders));
   // The least that a server must ask, to know that nobody else has committed.
   const sync = shared(() => blog.polled.query('SELECT pg_current_snapshot()', []));
-  const url = await serveOnApollo(schema, (viewer) => {
-    const context = { ...viewer, loaders };
-    return params.syncs ? sync().then(() => context) : context;
+  const url = await serveOn(params.server, {
+    schema,
+    contextOf(viewer) {
+      const context = { ...viewer, loaders };
+      return params.syncs ? sync().then(() => context) : context;
+    },
   });
-  return { url: () => url, statements: blog.statements };
+  return { url: () => url, usage: blog.usage };
 }
 
 /** An edit drops only its row. A row that joins or leaves a group drops its pages and count too. */

@@ -4,7 +4,8 @@ import type { AddressInfo } from 'node:net';
 import { createInMemoryCache, useResponseCache } from '@graphql-yoga/plugin-response-cache';
 import { createYoga } from 'graphql-yoga';
 import { createReads } from '../../../examples/blog/reads.js';
-import { openBlog, type Params, viewerOf } from './contender.js';
+import { viewerOf } from '../servers/server.js';
+import { openBlog, type Params } from './contender.js';
 import { MAX_ENTRIES } from './index.js';
 import { createLoaders } from './loaders.js';
 import { schemaOnLoaders } from './resolvers.js';
@@ -43,5 +44,5 @@ export async function subject(params: Params) {
   const server = createServer(yoga).listen(0, '127.0.0.1');
   await once(server, 'listening');
   const url = `http://127.0.0.1:${(server.address() as AddressInfo).port}${yoga.graphqlEndpoint}`;
-  return { url: () => url, statements: blog.statements };
+  return { url: () => url, usage: blog.usage };
 }
