@@ -45,6 +45,15 @@ export function teamOf(id: number): Team {
   return { id, name: `Team ${id}` };
 }
 
+/** Adds the columns that an application's rows have, in new objects as a driver makes them. */
+export function widened<Row extends { readonly id: number }>(row: Row) {
+  return Object.assign(row, {
+    createdAt: new Date(row.id * 1000),
+    updatedAt: new Date(row.id * 2000),
+    settings: { locale: 'en', labels: ['new', 'open'], notify: { email: true, days: row.id % 7 } },
+  });
+}
+
 /** The revision that a user's name tells of. */
 export function revisionIn(name: string): number {
   return Number(name.slice(name.lastIndexOf('v') + 1));

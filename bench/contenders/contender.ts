@@ -16,4 +16,20 @@ export interface Contender {
   readonly plugins?: ApolloServerPlugin[];
 }
 
+/** What an application knows of a request. */
+export interface TenantRequest {
+  readonly tenantId: string;
+  readonly inTransaction: boolean;
+  readonly signal: AbortSignal;
+}
+
+/** By tenant id. */
+export type TenantSources = ReadonlyMap<string, Source>;
+
+/** Answers queries from each tenant's own rows, and shares nothing inside a transaction. */
+export interface TenantContender {
+  readonly schema: GraphQLSchema;
+  context(request: TenantRequest): object;
+}
+
 export type MakeContender = (source: Source) => Contender | Promise<Contender>;

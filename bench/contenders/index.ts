@@ -63,8 +63,6 @@ export const PEERS = [
   'bentocache',
 ] as const satisfies ContenderName[];
 
-export const SHARING_PEERS = PEERS.filter((name) => name !== 'dataloader');
-
 export function labelOf(name: ContenderName): string {
   return CONTENDERS[name].label;
 }

@@ -1,9 +1,17 @@
 import { makeExecutableSchema } from '@graphql-tools/schema';
-import type { BatchFunction, Duration } from 'keyloader';
+import type { BatchFunction } from 'keyloader';
 import { keyloaderPlugin } from 'keyloader/apollo';
-import { cacheTypeDefs, createSchemaCache } from 'keyloader/graphql';
-import type { Batch, Source } from '../blog/source.js';
-import { CAPACITY, type Contender, type MakeContender, TTL_MS } from './contender.js';
+import { cacheTypeDefs, createSchemaCache, type SchemaCacheOptions } from 'keyloader/graphql';
+import type { Source } from '../blog/source.js';
+import {
+  CAPACITY,
+  type Contender,
+  type MakeContender,
+  type TenantContender,
+  type TenantRequest,
+  type TenantSources,
+  TTL_MS,
+} from './contender.js';
 
 const typeDefs = `
   type Team { id: ID! @cacheKey  name: String! }
@@ -22,29 +30,48 @@ const typeDefs = `
   type Mutation { renameUser(id: ID!): User @cacheInvalidate }
 `;
 
-export const keyloader: MakeContender = (source) => contender(source, {});
+type Options<Context> = Pick<SchemaCacheOptions<unknown, Context>, 'defaults' | 'signal'>;
 
-export const keyloaderWaiting: MakeContender = (source) => contender(source, { batchWait: '2ms' });
+export const keyloader: MakeContender = (source) =>
+  contender(() => source, { defaults: { scope: 'global' } });
 
-function contender(source: Source, options: { batchWait?: Duration }): Contender {
-  const load = <Row>(batch: Batch<Row>) => batch as BatchFunction<Row>;
-  const cache = createSchemaCache({
-    defaults: { scope: 'global', maxEntries: CAPACITY, ttl: TTL_MS, ...options },
+export const keyloaderWaiting: MakeContender = (source) =>
+  contender(() => source, { defaults: { scope: 'global', batchWait: '2ms' } });
+
+export function keyloaderForTenants(sources: TenantSources): TenantContender {
+  const { schema } = contender<TenantRequest>(({ tenantId }) => sources.get(tenantId) as Source, {
+    defaults: {
+      scope: (context) => context.tenantId,
+      bypass: (context) => context.inTransaction,
+    },
+    signal: (context) => context.signal,
+  });
+  return { schema, context: (request) => request };
+}
+
+function contender<Context>(
+  sourceOf: (context: Context) => Source,
+  options: Options<Context>,
+): Contender {
+  const load =
+    (name: Exclude<keyof Source, 'renameUser'>): BatchFunction<object, Context> =>
+    (values, { context }) =>
+      sourceOf(context)[name](values as readonly string[]);
+  const cache = createSchemaCache<Record<string, object>, Context>({
+    ...options,
+    defaults: { maxEntries: CAPACITY, ttl: TTL_MS, ...options.defaults },
     types: {
-      Post: { load: load(source.postsById) },
-      Team: { load: load(source.teamsById) },
+      Post: { load: load('postsById') },
+      Team: { load: load('teamsById') },
       User: {
-        load: {
-          id: load(source.usersById),
-          login: load(source.usersByLogin),
-          email: load(source.usersByEmail),
-        },
+        load: { id: load('usersById'), login: load('usersByLogin'), email: load('usersByEmail') },
       },
     },
   });
   const resolvers = {
     Mutation: {
-      renameUser: (_: unknown, args: { id: string }) => source.renameUser(Number(args.id)),
+      renameUser: (_: unknown, args: { id: string }, context: Context) =>
+        sourceOf(context).renameUser(Number(args.id)),
     },
   };
   return {

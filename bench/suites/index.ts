@@ -7,18 +7,20 @@ import { feedWrites } from './feed-writes.js';
 import { hitRatio } from './hit-ratio.js';
 import { memory } from './memory.js';
 import { mercurius } from './mercurius.js';
-import { miss } from './miss.js';
+import { miss, missWide } from './miss.js';
 import { mutations } from './mutations.js';
 import { postgres } from './postgres.js';
 import { redis } from './redis.js';
 import { refresh } from './refresh.js';
 import { scaling } from './scaling.js';
-import { warm, warmJit } from './warm.js';
+import { warm, warmJit, warmJitTenants, warmTenants } from './warm.js';
 import { writeBehind } from './write-behind.js';
 
 export const SUITES: Readonly<Record<string, Suite>> = {
   warm,
   'warm-jit': warmJit,
+  'warm-tenants': warmTenants,
+  'warm-jit-tenants': warmJitTenants,
   postgres,
   mutations,
   application,
@@ -28,6 +30,7 @@ export const SUITES: Readonly<Record<string, Suite>> = {
   'feed-writes': feedWrites,
   'feed-polls': feedPolls,
   miss,
+  'miss-wide': missWide,
   'hit-ratio': hitRatio,
   memory,
   scaling,

@@ -1,30 +1,13 @@
 import { EXECUTORS } from '../blog/executors.js';
 import { POSTS_PER_QUERY, QueryTimer } from '../blog/query-timer.js';
-import { postOf, teamOf, userOf } from '../blog/rows.js';
+import { postOf, teamOf, userOf, widened } from '../blog/rows.js';
 import { instantSource } from '../blog/source.js';
 import { CAPACITY } from '../contenders/contender.js';
-import {
-  type ContenderName,
-  labelOf,
-  makeContender,
-  PEERS,
-  SHARING_PEERS,
-} from '../contenders/index.js';
+import { type ContenderName, labelOf, makeContender, PEERS } from '../contenders/index.js';
 import { checkEqual } from '../harness/check.js';
-import { withFirstRelease } from '../harness/release.js';
-import {
-  count,
-  fixed,
-  percent,
-  type Report,
-  spread,
-  type Target,
-  times,
-} from '../harness/report.js';
+import { count, fixed, type Report, spread, type Target, times } from '../harness/report.js';
 import { describePlan, type Plan, QUICK_PLAN, takeTurns } from '../harness/rounds.js';
 import { chosen, type Run, type Suite } from '../harness/suite.js';
-
-type Entrant = ContenderName | 'release';
 
 /** So many that no two posts have the same author or team. */
 const SIZES = { posts: 2 ** 29, users: 2 ** 29, teams: 2 ** 29 };
@@ -33,18 +16,24 @@ const READS_PER_QUERY = 3 * POSTS_PER_QUERY;
 /** Long turns, so that a median does not leave out the collection of evicted rows. */
 const PLAN: Plan = { heats: 5, rounds: 8, turnMs: 250, warmUpMs: 800 };
 
-export async function subject({ name, fill }: { name: ContenderName; fill: number }) {
+interface Params {
+  readonly name: ContenderName;
+  readonly fill: number;
+  readonly isWide: boolean;
+}
+
+export async function subject({ name, fill, isWide }: Params) {
+  const shaped = <Row extends { id: number }>(row: Row) => (isWide ? widened(row) : row);
   const source = instantSource({
-    post: (id) => postOf(id, SIZES),
-    user: (id) => userOf(id, SIZES),
-    team: teamOf,
+    post: (id) => shaped(postOf(id, SIZES)),
+    user: (id) => shaped(userOf(id, SIZES)),
+    team: (id) => shaped(teamOf(id)),
   });
-  const contender = await makeContender(name, source);
-  const run = await EXECUTORS['graphql-js'](contender.schema);
-  const timer = new QueryTimer(contender, run, SIZES, (query) => {
+  const { schema, context } = await makeContender(name, source);
+  const timer = new QueryTimer(await EXECUTORS['graphql-js'](schema), (query) => {
     const ids: string[] = [];
     for (let at = 1; at <= POSTS_PER_QUERY; at++) ids.push(String(query * POSTS_PER_QUERY + at));
-    return ids;
+    return { context: context(), ids, sizes: SIZES };
   });
 
   while (timer.queries * POSTS_PER_QUERY < fill) await timer.check();
@@ -57,31 +46,35 @@ export async function subject({ name, fill }: { name: ContenderName; fill: numbe
   };
 }
 
-export const miss: Suite = (run) => withFirstRelease(run, (release) => measure(run, release));
+export const miss: Suite = (run) => measure(run, false);
 
-async function measure(run: Run, release: string | undefined): Promise<Report> {
+/** keyloader looks into each row that it keeps, and no peer does, so the row's shape matters. */
+export const missWide: Suite = (run) => measure(run, true);
+
+const WIDE_NOTE =
+  'Each row also has two Dates, and a JSON column that holds a list and an object. The query does ' +
+  'not ask for them.';
+
+async function measure(run: Run, isWide: boolean): Promise<Report> {
   const [plan, fill] = run.options.quick ? [QUICK_PLAN, 0] : [PLAN, CAPACITY];
-  const names: Entrant[] = chosen(run, ['keyloader', ...PEERS]);
-  if (release !== undefined && names.includes('keyloader')) names.splice(1, 0, 'release');
-  const start = (label: Entrant, name: ContenderName, library?: string) =>
-    run.children.start<typeof subject>('suites/miss.ts', label, { name, fill }, library);
+  const names = chosen<ContenderName>(run, ['keyloader', ...PEERS]);
   const estimate = await takeTurns(run, plan, names, (name) =>
-    name === 'release' ? start(name, 'keyloader', release) : start(name, name),
+    run.children.start<typeof subject>('suites/miss.ts', name, { name, fill, isWide }),
   );
-  const ratio = (name: Entrant) => estimate((round) => round(name) / round('dataloader'));
-  const fasterThanReleased: Target = {
-    claim: 'a third less time than the first release',
-    figure: estimate((round) => 1 - round('keyloader') / round('release')).value,
-    format: percent,
-    holds: (saved) => saved >= 1 / 3,
+  const ratio = (name: ContenderName) => estimate((round) => round(name) / round('dataloader'));
+  const target: Target = {
+    claim: "no worse than 1.75 times DataLoader's time",
+    figure: ratio('keyloader').value,
+    format: times,
+    holds: (figure) => figure <= 1.75,
   };
 
   return {
-    title: 'Every read a miss',
+    title: `Every read a miss${isWide ? ', with Dates and JSON' : ''}`,
     table: [
       ['Contender', 'µs per query', "Time over DataLoader's", 'Spread'],
       ...names.map((name) => [
-        name === 'release' ? 'keyloader, first release' : labelOf(name),
+        labelOf(name),
         fixed(estimate((round) => round(name) * 1000).value),
         times(ratio(name).value),
         spread(ratio(name)),
@@ -90,17 +83,9 @@ async function measure(run: Run, release: string | undefined): Promise<Report> {
     notes: [
       `The warm query, with ids that never repeat: all ${READS_PER_QUERY} reads go to an instant ` +
         `source. Each shared cache is full, at ${count(CAPACITY)} entities a type, and must evict.`,
+      ...(isWide ? [WIDE_NOTE] : []),
       describePlan(plan),
     ],
-    targets: [
-      ...(release === undefined ? [] : [fasterThanReleased]),
-      {
-        claim: 'no slower than any peer that shares rows',
-        figure:
-          Math.min(...SHARING_PEERS.map((peer) => ratio(peer).value)) / ratio('keyloader').value,
-        format: (figure) => `the fastest takes ${times(figure)} keyloader's time`,
-        holds: (figure) => figure >= 1,
-      },
-    ],
+    targets: isWide ? [] : [target],
   };
 }

@@ -17,7 +17,11 @@ describe('the check of a timed query', () => {
   async function timerOn(rows) {
     const contender = await makeContender('map', instantSource(rows));
     const run = await EXECUTORS['graphql-js'](contender.schema);
-    return new QueryTimer(contender, run, SIZES, () => ['1', '2']);
+    return new QueryTimer(run, () => ({
+      context: contender.context(),
+      ids: ['1', '2'],
+      sizes: SIZES,
+    }));
   }
 
   it('passes the right answer', async () => {

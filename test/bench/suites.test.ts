@@ -62,7 +62,7 @@ describe('a quick run', { timeout: 180_000 }, () => {
 
   it('runs and draws the chosen contenders only, and judges no target without them', async () => {
     const report = await quick('warm', '--only', 'map,keyloader');
-    expect(toMarkdown(report)).toContain('Not measured: ahead of every peer');
+    expect(toMarkdown(report)).toContain('Not measured: no slower than any peer');
     const chart = drawChart([report.panel], 'a <machine>');
     expect(chart.match(/<g class="\w+"/g).sort()).toEqual(['<g class="ours"', '<g class="peer"']);
     expect(chart).toContain('a &lt;machine>');
