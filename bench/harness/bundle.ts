@@ -4,15 +4,15 @@ import { build, type Plugin } from 'esbuild';
 
 export const ROOT = join(__dirname, '..', '..');
 
-/** Leaves a package's dist/ out of the bundle, and finds it through its `exports`, as a user does. */
-function shippedFrom(folder: string): Plugin {
-  // Not by require.resolve, which under tsx follows the tsconfig's paths to this build.
-  const { exports } = JSON.parse(readFileSync(join(folder, 'package.json'), 'utf8'));
+/** Leaves dist/ out of the bundle, and finds it through its `exports`, as a user does. */
+function shippedLibrary(): Plugin {
+  // Not by require.resolve, which under tsx follows the tsconfig's paths instead.
+  const { exports } = JSON.parse(readFileSync(join(ROOT, 'package.json'), 'utf8'));
   return {
     name: 'shipped-library',
     setup(bundler) {
       bundler.onResolve({ filter: /^keyloader($|\/)/ }, ({ path }) => ({
-        path: join(folder, exports[path.replace('keyloader', '.')].default),
+        path: join(ROOT, exports[path.replace('keyloader', '.')].default),
         external: true,
       }));
     },
@@ -22,13 +22,12 @@ function shippedFrom(folder: string): Plugin {
 /**
  * Compiles a module of bench/ into a script that serves its `subject` on plain Node. Under tsx,
  * every closure would pay for a naming helper and every import for a getter, and dist/ would be
- * transformed while the peers in node_modules are not. `library` is the folder of a built keyloader;
- * without one, src/ is bundled.
+ * transformed while the peers in node_modules are not. With `fromSource`, src/ is bundled.
  */
 export async function bundle(
   module: string,
   outfile: string,
-  library: string | undefined,
+  { fromSource }: { readonly fromSource: boolean },
 ): Promise<void> {
   await build({
     stdin: {
@@ -43,6 +42,6 @@ export async function bundle(
     platform: 'node',
     target: 'node20',
     tsconfig: join(ROOT, 'tsconfig.json'),
-    plugins: library === undefined ? [] : [shippedFrom(library)],
+    plugins: fromSource ? [] : [shippedLibrary()],
   });
 }

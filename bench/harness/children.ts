@@ -1,6 +1,6 @@
 import { type ChildProcess, fork } from 'node:child_process';
 import { mkdirSync, mkdtempSync, rmSync } from 'node:fs';
-import { basename, join } from 'node:path';
+import { join } from 'node:path';
 import { pinToSharedCore } from './affinity.js';
 import { bundle, ROOT } from './bundle.js';
 import type { Options } from './options.js';
@@ -38,14 +38,13 @@ export class Children {
     this.#options = options;
   }
 
-  /** Runs the `subject` that a module exports. The path is relative to bench/, and `library` is another build's folder. */
+  /** Runs the `subject` that a module exports. The path is relative to bench/. */
   async start<S extends Subject>(
     module: string,
     label: string,
     params: Parameters<S>[0],
-    library = this.#options.fromSource ? undefined : ROOT,
   ): Promise<Child<S>> {
-    const script = await this.#scriptOf(module, library);
+    const script = await this.#scriptOf(module);
     if (this.#closed) throw new Error(`${label}: its suite has ended.`);
     const child = fork(script, {
       execArgv: this.#flagsFor(label),
@@ -72,9 +71,9 @@ export class Children {
     rmSync(this.#folder, { recursive: true, force: true });
   }
 
-  #scriptOf(module: string, library: string | undefined): Promise<string> {
-    const path = join(this.#folder, `${slug(module)}.${slug(basename(library ?? 'src'))}.cjs`);
-    const script = this.#scripts.get(path) ?? bundle(module, path, library).then(() => path);
+  #scriptOf(module: string): Promise<string> {
+    const path = join(this.#folder, `${slug(module)}.cjs`);
+    const script = this.#scripts.get(path) ?? bundle(module, path, this.#options).then(() => path);
     this.#scripts.set(path, script);
     return script;
   }

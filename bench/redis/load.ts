@@ -1,8 +1,9 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { Redis } from 'ioredis';
+import { createCache } from 'keyloader';
+import { redisTier } from 'keyloader/redis';
 import { checkEqual } from '../harness/check.js';
 import { range, sum } from '../harness/statistics.js';
-import { libraryIn } from './library.js';
 
 /** What Redis did for a piece of work, by its own statistics. */
 export interface Cost {
@@ -13,8 +14,7 @@ export interface Cost {
 }
 
 /** A process that has a Redis to itself, and so can tell what it costs that Redis. */
-export async function subject({ url, build }: { url: string; build: string | undefined }) {
-  const { createCache, redisTier } = libraryIn(build);
+export async function subject({ url }: { url: string }) {
   const [client, admin] = [new Redis(url), new Redis(url)];
 
   async function withTypes<T>(

@@ -1,29 +1,28 @@
 import { setImmediate } from 'node:timers/promises';
 import { Redis } from 'ioredis';
+import { createCache } from 'keyloader';
+import { redisTier } from 'keyloader/redis';
 import { type User, userOf } from '../blog/rows.js';
 import { TTL_MS } from '../contenders/contender.js';
 import { checkEqual } from '../harness/check.js';
 import { machineMs } from '../harness/machine-clock.js';
 import { range, sum } from '../harness/statistics.js';
-import { libraryIn } from './library.js';
 
 const SIZES = { posts: 0, users: 0, teams: 100 };
 
 interface Params {
   /** Without one, it has no tier. */
   readonly url: string | undefined;
-  /** The folder of another build than this one, which has a fleet of its own. */
-  readonly build: string | undefined;
   readonly entities: number;
 }
 
 /** One process of a fleet. */
-export async function subject({ url, build, entities }: Params) {
-  const { createCache, redisTier } = libraryIn(build);
-  const prefix = build === undefined ? 'bench' : 'other';
+export async function subject({ url, entities }: Params) {
   const users = range(entities, 1).map((id) => userOf(id, SIZES));
   const tier =
-    url === undefined ? undefined : redisTier({ client: new Redis(url), prefix, version: 1 });
+    url === undefined
+      ? undefined
+      : redisTier({ client: new Redis(url), prefix: 'bench', version: 1 });
   await tier?.ready();
   let sourceCalls = 0;
   const cache = createCache<User, { id: true; email: true }>({

@@ -1,4 +1,4 @@
-import { copyFileSync, mkdtempSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
+import { mkdtempSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { gzipSync } from 'node:zlib';
@@ -33,13 +33,12 @@ function traceFile(bytes) {
   return join(folder, 'tiny.trace.gz');
 }
 
-it('takes the library from the folder that a contender is given', async () => {
+it('leaves the built library out of a script, and finds it by its exports', async () => {
   const folder = mkdtempSync(join(tmpdir(), 'keyloader-build-'));
   onTestFinished(() => rmSync(folder, { recursive: true }));
-  copyFileSync(join(ROOT, 'package.json'), join(folder, 'package.json'));
-  await bundle('suites/miss.ts', join(folder, 'script.cjs'), folder);
+  await bundle('suites/miss.ts', join(folder, 'script.cjs'), { fromSource: false });
   const script = readFileSync(join(folder, 'script.cjs'), 'utf8');
-  expect(script).toContain(JSON.stringify(join(folder, 'dist', 'graphql', 'index.js')));
+  expect(script).toContain(JSON.stringify(join(ROOT, 'dist', 'graphql', 'index.js')));
 });
 
 describe('a quick run', { timeout: 180_000 }, () => {
