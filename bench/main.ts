@@ -7,12 +7,13 @@ import { drawChart } from './harness/chart.js';
 import { type Options, parseOptions, usage } from './harness/options.js';
 import { hardware, type Panel, toMarkdown } from './harness/report.js';
 import { runSuite, type Suite } from './harness/suite.js';
+import { READER_NAMES } from './lists/readers.js';
 import { SUITES } from './suites/index.js';
 
 const CHART = join(ROOT, 'docs', 'benchmarks.svg');
 const NAMES = {
   suites: Object.keys(SUITES),
-  contenders: [...new Set([...CONTENDER_NAMES, ...ENTRANT_NAMES])],
+  contenders: [...new Set([...CONTENDER_NAMES, ...ENTRANT_NAMES, ...READER_NAMES])],
 };
 
 async function main(): Promise<void> {

@@ -20,8 +20,12 @@ function ownLookup<Row>(batch: Batch<Row>): Lookup<Row> {
 }
 
 function sharedLookup<Row>(batch: Batch<Row>): Lookup<Row> {
+  return lookupOn(onLru(batch));
+}
+
+export function onLru<Row>(batch: Batch<Row>): DataLoader<Key, Row> {
   const cacheMap = new LRUCache<Key, Promise<Row>>({ max: CAPACITY, ttl: TTL_MS });
-  return lookupOn(new DataLoader(batch, { cacheMap }));
+  return new DataLoader(batch, { cacheMap });
 }
 
 function lookupOn<Row>(loader: DataLoader<Key, Row>): Lookup<Row> {

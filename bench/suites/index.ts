@@ -5,6 +5,7 @@ import { feedLag } from './feed-lag.js';
 import { feedPolls } from './feed-polls.js';
 import { feedWrites } from './feed-writes.js';
 import { hitRatio } from './hit-ratio.js';
+import { listsCold, listsWarm } from './lists.js';
 import { memory } from './memory.js';
 import { mercurius } from './mercurius.js';
 import { miss, missWide } from './miss.js';
@@ -31,6 +32,8 @@ export const SUITES: Readonly<Record<string, Suite>> = {
   'feed-polls': feedPolls,
   miss,
   'miss-wide': missWide,
+  'lists-warm': listsWarm,
+  'lists-cold': listsCold,
   'hit-ratio': hitRatio,
   memory,
   scaling,
