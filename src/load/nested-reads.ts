@@ -34,7 +34,7 @@ export class NestedReads {
   /** When the source gave the oldest answer that it has read from its own cache. */
   loadedAt = Infinity;
   private hasUnstored = false;
-  /** Whether it has read nothing but plain entities of its own cache, and has given each as it was. */
+  /** Whether it has read nothing but plain entities of its own cache, and has given just those. */
   private onlyPassesOn = true;
   private signals: Set<AbortSignal> | undefined = undefined;
   /** The dependencies that it has taken on. */
@@ -123,8 +123,10 @@ export class NestedReads {
     const passedOn = new Set<Id>();
     for (const row of arriving) {
       const taken = this.rows?.get(row.ids[0]);
+      const isAsGiven = taken !== undefined && provablyEqual(taken.value, row.value);
+      // Any other row may show one that is passed on beside it.
+      this.onlyPassesOn &&= isAsGiven;
       if (taken === undefined) continue;
-      const isAsGiven = provablyEqual(taken.value, row.value);
       if (isAsGiven) passedOn.add(row.ids[0]);
       // A changed copy is no newer than its original, and may show any other answer that was read.
       row.origin = isAsGiven ? taken.origin : { ...taken.origin, expiresBy, dependencies };

@@ -220,6 +220,25 @@ it('keeps a row that shows another of its type out of the tier, whose records ha
   expect((await b.get('id', 2)).boss).toBe('Eve');
 });
 
+it('keeps it out of the tier too if its batch also gives the row that it shows', async () => {
+  const names = { 1: 'Ada', 2: 'Bob' };
+  const rowOf = async (id) => {
+    const boss = id === 2 ? (await users.get('id', 1)).name : null;
+    return { id, name: names[id], boss };
+  };
+  const users = createCache({
+    name: 'User',
+    scope: 'global',
+    keys: { id: true },
+    load: (ids) => Promise.all(ids.map(rowOf)),
+    tier: keyValueTier(new Map(), { prefix: 'app', version: 1 }),
+  });
+  await users.getMany('id', [1, 2]).finally(settle);
+  names[1] = 'Eve';
+  await users.invalidate('id', 1);
+  expect((await users.get('id', 2)).boss).toBe('Eve');
+});
+
 it('counts the marks against maxBytes, and frees them with the last answer', async () => {
   const { reviews } = reviewCache();
   const load = async (ids) => {
