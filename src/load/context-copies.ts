@@ -11,7 +11,8 @@ import { ON_WORKERD } from '../common/runtime.js';
  *
  * - The copy has a loader or a data source that holds that very object.
  * - The operation's own code reads with it, and it agrees with the copy. So it is found in a closure
- *   or a private field too, and a job that merely shares the pool is in no request.
+ *   or a private field too, and a job that merely shares the pool is in no request. One that shares
+ *   no object with the copy may be a job's as well, so it counts only in the operation's own code.
  *
  * A copy is only asked whether to bypass, and is never handed to anyone.
  */
@@ -22,7 +23,11 @@ interface ServerOperation {
   readonly initial: ReadonlyMap<PropertyKey, unknown>;
   /** What it has in common with the other copies of its original: those of an HTTP batch. */
   readonly batch: object;
+  /** The contexts that are its originals only in its own code. */
+  unshared?: WeakSet<object>;
 }
+
+type Properties = [name: PropertyKey, value: unknown][];
 
 /** The property in which a shared loader shows its context. */
 export const READS_WITH = Symbol('keyloader context');
@@ -75,24 +80,33 @@ export function noteCopy(copy: object, batch: object = copy): () => () => void {
 /** The copies of a context with which operations are running now. */
 export function copiesOf(context: unknown): readonly object[] {
   if (runningCount === 0 || !isObject(context) || running.has(context)) return NONE;
+  return having(linkOf(context)).map(({ copy }) => copy);
+}
+
+function linkOf(context: object): object | undefined {
   const link = links.get(context);
   const linked = having(link);
   // A context that is used again has other operations by now, or in another batch.
   const own = storage.getStore()?.operation;
-  const isKnown = linked.length > 0 && (own === undefined || linked.includes(own));
-  const found = isKnown ? link : (linkOf(context, own) ?? link);
-  if (found !== link) links.set(context, found as object);
-  return having(found).map(({ copy }) => copy);
-}
+  if (linked.length > 0 && (own === undefined || linked.includes(own))) return link;
+  if (own?.unshared?.has(context)) return own.batch;
 
-function linkOf(context: object, own: ServerOperation | undefined): object | undefined {
   const properties = propertiesOf(context);
   const common = properties.map(([, value]) => value).filter((value) => having(value).length > 0);
-  const holder = common.find((value) => holds(value, context));
-  if (holder !== undefined) return holder as object;
   // workerd cannot tell whose code runs. It has no writer either, so a wrong match costs only a hit.
   const candidates = ON_WORKERD ? common.flatMap(having) : [own];
-  return candidates.findLast((operation) => operation && agrees(operation, properties))?.batch;
+  const found =
+    common.find((value) => holds(value, context)) ??
+    candidates.findLast(
+      (each) => each && sharesObject(each, properties) && agrees(each, properties),
+    )?.batch;
+  if (found !== undefined) {
+    links.set(context, found as object);
+    return found as object;
+  }
+  if (own === undefined || !agrees(own, properties)) return link;
+  own.unshared = (own.unshared ?? new WeakSet()).add(context);
+  return own.batch;
 }
 
 function having(value: unknown): readonly ServerOperation[] {
@@ -100,12 +114,14 @@ function having(value: unknown): readonly ServerOperation[] {
 }
 
 /** A property that either lacked may have been filled in since, by a plugin or on first use. */
-function agrees({ initial }: ServerOperation, properties: [PropertyKey, unknown][]): boolean {
-  const shared = properties.filter(([name]) => initial.has(name));
-  return (
-    shared.some(([, value]) => isObject(value)) &&
-    shared.every(([name, value]) => Object.is(initial.get(name), value))
+function agrees({ initial }: ServerOperation, properties: Properties): boolean {
+  return properties.every(
+    ([name, value]) => !initial.has(name) || Object.is(initial.get(name), value),
   );
+}
+
+function sharesObject({ initial }: ServerOperation, properties: Properties): boolean {
+  return properties.some(([name, value]) => isObject(value) && initial.get(name) === value);
 }
 
 /** Whether `holder` is a loader or a data source of that context, or has one. */
@@ -117,7 +133,7 @@ function holds(holder: unknown, context: object): boolean {
 }
 
 /** None, if a proxy refuses to show them. */
-function propertiesOf(owner: object): [PropertyKey, unknown][] {
+function propertiesOf(owner: object): Properties {
   const entryOf = (name: PropertyKey): [PropertyKey, unknown] => [name, dataProperty(owner, name)];
   const entries = attempt(() => Reflect.ownKeys(owner).map(entryOf)) ?? [];
   return entries.filter(([, value]) => value !== null && value !== undefined);

@@ -217,6 +217,93 @@ it.each([
   }
 });
 
+describe.each(Object.keys(APOLLO))('under %s, a context that shares no object', (version) => {
+  function serve(resolver, options) {
+    const users = createCache({
+      name: 'User',
+      keys: { id: true },
+      scope: 'global',
+      bypass: (context) => context.transaction !== undefined,
+      load: (ids) => ids.map((id) => ({ id, visits: 0 })),
+      ...options,
+    });
+    const server = new APOLLO[version]({
+      typeDefs: 'type Query { run: Int }',
+      resolvers: { Query: { run: (_parent, _args, context) => resolver(context) } },
+      plugins: [keyloaderPlugin(createSchemaCache({}))],
+    });
+    onTestFinished(() => server.stop().then(() => users.close()));
+    const send = (contextValue) => server.executeOperation({ query: '{ run }' }, { contextValue });
+    return { users, send };
+  }
+
+  it.each([
+    [
+      'has only getters',
+      (loaderOf) => {
+        const context = {
+          get loader() {
+            return loaderOf(context);
+          },
+        };
+        return context;
+      },
+    ],
+    [
+      'is a class instance',
+      (loaderOf) => {
+        class Context {
+          reads = 0;
+          get loader() {
+            const load = (id) =>
+              loaderOf(instance)
+                .load(id)
+                .finally(() => instance.reads++);
+            return { load };
+          }
+        }
+        const instance = new Context();
+        return instance;
+      },
+    ],
+    [
+      'is spread',
+      (loaderOf) => {
+        const base = { viewer: 7 };
+        return { ...base, loader: loaderOf(base) };
+      },
+    ],
+  ])('shows its loader the transaction on the copy, if it %s', async (_, contextWith) => {
+    const { users, send } = serve(async (context) => {
+      await context.loader.load(2);
+      context.transaction = {};
+      return (await context.loader.load(1)).id;
+    });
+    const { body } = await send(contextWith((context) => createLoaders(users, { context }).id));
+    expect(body.singleResult.data.run).toBe(1);
+    expect([1, 2].filter((id) => users.peek('id', id))).toEqual([2]);
+  });
+
+  it("stays a job's own, though a resolver has read with it", async () => {
+    const [begun, held, job] = [gate(), gate(), { pool }];
+    const hold = async (context) => {
+      await users.get('id', 2, { context: job });
+      context.transaction = {};
+      begun.open();
+      await held.promise;
+    };
+    const writer = { save() {}, remove() {}, behind: { wait: '1h' } };
+    const { users, send } = serve(hold, { writer });
+    await users.save({ id: 1, visits: 1 }, { context: job });
+    const response = send({ viewer: 7 });
+    await begun.promise;
+    const { visits } = await users.get('id', 1, { context: job });
+    held.open();
+    await response;
+    expect(visits).toBe(1);
+  });
+});
+
 it("takes another tenant's context for no copy, though it shares the pool", async () => {
   const [begun, held] = [gate(), gate()];
   const load = (ids) => ids.map((id) => ({ id }));
