@@ -1,19 +1,30 @@
 import { inspect, types } from 'node:util';
+import { dataProperty } from '../common/objects.js';
 import { isBytes, isData, membersOf, propertiesOf } from './properties.js';
 
-/**
- * Whether nothing can make a value refuse a change: bytes, a RegExp, whose every use may move its
- * `lastIndex`, and a Map or a Set that would hand out either.
- */
+/** The web's classes whose methods change state that freezing does not reach, and how to copy each. */
+const WEB_COPIERS = new Map<unknown, (value: never) => object>([
+  ['URL', (url: URL) => new URL(url.href)],
+  ['URLSearchParams', (params: URLSearchParams) => new URLSearchParams(params)],
+  ['Headers', (headers: Headers) => new Headers(headers)],
+  ['FormData', copyFormData],
+]);
+
+/** Whether nothing can make an object refuse a change. A RegExp's every use may move its `lastIndex`. */
+export function staysMutable(value: object): boolean {
+  return isBytes(value) || types.isRegExp(value) || webCopierOf(value) !== undefined;
+}
+
+/** Whether a value stays mutable, or is a Map or a Set that would hand out one that does. */
 export function cannotBeFrozen(value: unknown): value is object {
   if (typeof value !== 'object' || value === null) return false;
-  if (!types.isMap(value) && !types.isSet(value)) return isBytes(value) || types.isRegExp(value);
+  if (!types.isMap(value) && !types.isSet(value)) return staysMutable(value);
   const reached = new Set<unknown>([value]);
   // A Set's iterator also visits what is added on the way.
   for (const each of reached) {
-    if (isBytes(each) || types.isRegExp(each)) return true;
+    if (staysMutable(each as object)) return true;
     for (const member of membersOf(each as object)) {
-      if (typeof member === 'object') reached.add(member);
+      if (typeof member === 'object' && member !== null) reached.add(member);
     }
   }
   return false;
@@ -31,7 +42,7 @@ export function copyRow(row: object): object {
 
 /** Whether a copy can do all that the original does. An instance may have private fields. */
 export function isCopyable(value: object): boolean {
-  return isData(value) || types.isProxy(value) || isBytes(value) || types.isRegExp(value);
+  return isData(value) || types.isProxy(value) || staysMutable(value);
 }
 
 /** Makes a function that copies the objects which `picks` picks, in depth and each only once. */
@@ -58,7 +69,10 @@ export function copier(
       for (const member of original as typeof copy) copy.add(copyOf(member));
     }
     const isProxy = types.isProxy(original);
+    // Some runtimes keep such a class's state under symbols, and the copy has its own.
+    const internals = webCopierOf(original) && Reflect.ownKeys(copy);
     for (const { name, value, isAccessor, descriptor } of propertiesOf(original)) {
+      if (internals?.includes(name)) continue;
       // It is there to hide the proxy, and being new each time would make equal rows differ.
       if (isProxy && name === inspect.custom) continue;
       const { enumerable = false } = descriptor;
@@ -90,8 +104,26 @@ function emptyLike(value: object): object {
   else if (types.isMap(value) || value instanceof Map) empty = new Map();
   else if (types.isSet(value) || value instanceof Set) empty = new Set();
   else if (types.isRegExp(value)) empty = new RegExp(value);
-  else return Object.create(prototype);
+  else empty = webCopierOf(value)?.(value as never) ?? Object.create(prototype);
   return Object.setPrototypeOf(empty, prototype);
+}
+
+/** By the tag first, since Node loads all of `fetch` when `Headers` is first named. */
+function webCopierOf(value: object): ((value: never) => object) | undefined {
+  if (types.isProxy(value)) return undefined;
+  for (let at = Object.getPrototypeOf(value); at !== null; at = Object.getPrototypeOf(at)) {
+    const tag = dataProperty(at, Symbol.toStringTag);
+    const copy = WEB_COPIERS.get(tag);
+    // A library's class of that name is an instance like any other.
+    if (copy && Reflect.get(globalThis, tag as string)?.prototype === at) return copy;
+  }
+  return undefined;
+}
+
+function copyFormData(form: FormData): FormData {
+  const copy = new FormData();
+  for (const [name, value] of form) copy.append(name, value);
+  return copy;
 }
 
 function copyBytes(bytes: ArrayBufferView | ArrayBufferLike): object {

@@ -1,10 +1,9 @@
 import { types } from 'node:util';
 import { KeyloaderError, kindOf } from '../common/errors.js';
 import { isPlainObject } from '../common/objects.js';
-import { cannotBeFrozen, copier, isCopyable, ownCopy } from './copy.js';
+import { cannotBeFrozen, copier, isCopyable, ownCopy, staysMutable } from './copy.js';
 import { guardsFor } from './guards.js';
 import {
-  isBytes,
   isData,
   membersOf,
   type Property,
@@ -68,7 +67,7 @@ function partsOf(root: unknown, reached = new Set<object>()) {
     if (isData(value)) {
       reached.add(value);
       data.push({ owner: value, properties: objectsIn(value) });
-    } else if (!isBytes(value) && !types.isRegExp(value) && !types.isPromise(value)) {
+    } else if (!staysMutable(value) && !types.isPromise(value)) {
       instances.add(value);
     }
   };

@@ -37,6 +37,12 @@ class Place {
 class Day extends Date {}
 class Tally extends Map {}
 
+function formData() {
+  const form = new FormData();
+  form.append('a', '1');
+  return form;
+}
+
 /** How to make a value, to change it, and to see it if it does not show itself to `toEqual`. */
 const VALUES = [
   ['an object', () => ({ n: 1 }), (it) => it.n++],
@@ -53,13 +59,22 @@ const VALUES = [
   ['an ArrayBuffer', () => new ArrayBuffer(2), (it) => new Uint8Array(it).fill(1)],
   ['a DataView', () => new DataView(new ArrayBuffer(4), 1, 2), (it) => it.setInt8(0, 1)],
   ['a RegExp', () => /a/g, (it) => it.test('aa'), (it) => it.lastIndex],
+  ['a URL', () => new URL('http://a.test/'), (it) => Object.assign(it, { hash: 'b' }), String],
+  [
+    "a URL's query",
+    () => new URL('http://a.test/?a=1'),
+    (it) => it.searchParams.set('a', 2),
+    String,
+  ],
+  ['URLSearchParams', () => new URLSearchParams('a=1&a=2'), (it) => it.delete('a'), String],
+  ['Headers', () => new Headers({ a: '1' }), (it) => it.append('a', '2'), (it) => [...it]],
+  ['FormData', formData, (it) => it.append('a', '2'), (it) => [...it]],
   ['a proxy', () => new Proxy({ n: 1 }, {}), (it) => it.n++],
 ];
 const INSTANCES = [
   ['an instance', () => new Box(1), (it) => it.content++],
   ["an instance's null", () => new Place(), (it) => Object.assign(it, { floor: 2 })],
   ["a class's setter", () => new Place(), (it) => Object.assign(it, { city: '' }), (it) => it.city],
-  ['a URL', () => new URL('http://a.test/'), (it) => Object.assign(it, { hash: 'b' }), String],
 ];
 
 /** How to wrap a value, and to get it back. */
