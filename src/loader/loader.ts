@@ -76,10 +76,8 @@ export class DataLoader<K, V, C = K> extends BaseLoader<K, V, C> {
   override clear(key: K): this {
     super.clear(key);
     const sharing = this[SHARING];
-    // No index holds a null, such as the email of a user who has none.
-    if (sharing && key !== null && key !== undefined) {
-      sharing.key.clear(key, sharing.cacheKeyFn?.(key));
-    }
+    if (key === null || key === undefined) sharing?.key.clearNameless(key as null | undefined);
+    else sharing?.key.clear(key, sharing.cacheKeyFn?.(key));
     return this;
   }
 

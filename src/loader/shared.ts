@@ -111,12 +111,21 @@ export class SharedKey {
       return;
     }
     const { engine, key } = this;
-    const told = engine.invalidateBy(`${key.label}: a loader's clear()`, () => [
+    const told = engine.invalidateBy(clearOf(key), () => [
       key,
       this.idOf(value),
       cacheKey === undefined ? undefined : this.idIfValid(cacheKey),
     ]);
     this.inBackground(told);
+  }
+
+  /** Only a secondary key's null names something: a row with no such value, which that index lacks. */
+  clearNameless(value: null | undefined): void {
+    const { engine, key } = this;
+    if (batchCalls.current !== undefined) return;
+    if (value === null && key !== engine.settings.keys.primary) return;
+    const fix = `It got ${value}. Pass the row's value, or null for a secondary key that it lacks.`;
+    this.inBackground(engine.invalidateType(clearOf(key), fix));
   }
 
   clearAll(): void {
@@ -173,4 +182,8 @@ export class SharedKey {
   private idIfValid(value: unknown): Id | undefined {
     return attempt(() => this.idOf(value));
   }
+}
+
+function clearOf(key: Key): string {
+  return `${key.label}: a loader's clear()`;
 }

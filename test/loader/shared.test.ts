@@ -252,7 +252,25 @@ describe.each(FACES)('$name', ({ users, posts }) => {
       expect(await loader.load(1)).toBe(await after);
     });
 
-    it('passes over null, and refuses what can be no key value', () => {
+    it.each([
+      ['id', undefined, 0],
+      ['id', null, 0],
+      ['email', undefined, 0],
+      ['email', null, 2],
+    ])('by %s of %s leaves %i rows, and says once if that is none', async (by, value, left) => {
+      const { cache, loaderFor } = users();
+      const errors = [];
+      cache.on('error', ({ message }) => errors.push(message));
+      for (const _ of ['first', 'second']) {
+        await loaderFor('id').loadMany([1, 2]);
+        loaderFor(by).clear(value);
+        expect(cache.stats().size).toBe(left);
+      }
+      const told = expect.stringMatching(/clear\(\) could not tell which row changed/);
+      expect(errors).toEqual(left === 0 ? [told] : []);
+    });
+
+    it('takes null, and refuses what can be no key value', () => {
       const loader = users().loaderFor('email');
       expect(loader.clear(null).clear(undefined)).toBe(loader);
       expect(() => loader.clear(user(1))).toThrow(/User\.email: got an object as a value/);
