@@ -43,13 +43,19 @@ describe.each(Object.entries(APOLLO))('under %s', (_version, Server) => {
   }
 
   describe('a replaced schema', () => {
-    const RENAME = 'type Mutation { rename: User @cacheInvalidate, plain: User }';
+    const RENAME = `type Renamed { user: User } type Pong { ok: Boolean }
+      type Mutation { rename: User @cacheInvalidate, plain: User, wrapped: Renamed, ping: Pong }`;
 
     async function serve() {
       const parts = blogCache();
       const rename = vi.fn(() => parts.users.put({ id: 1, login: 'ada' }));
-      const build = (sdl = '') =>
-        schemaOf(BLOG_TYPES + RENAME + sdl, { Mutation: { rename, plain: rename } });
+      const Mutation = {
+        rename,
+        plain: rename,
+        wrapped: () => ({ user: rename() }),
+        ping: () => ({ ok: true }),
+      };
+      const build = (sdl = '') => schemaOf(BLOG_TYPES + RENAME + sdl, { Mutation });
       const { gateway, replace } = reloadable(build());
       const { server, logged } = create(gateway, parts.cache);
       const url = await standalone(server);
@@ -81,12 +87,14 @@ describe.each(Object.entries(APOLLO))('under %s', (_version, Server) => {
         '{ user(id: 1) { id } }',
         'mutation { rename { id } }',
         'mutation { plain { id } }',
+        'mutation { wrapped { __typename } }',
       ]) {
         expect(errorsOf(await send(source))).toEqual([
           expect.stringMatching(/could not be applied to the server's new schema/),
         ]);
       }
       expect(rename).not.toHaveBeenCalled();
+      expect(await send('mutation { ping { ok } }')).toEqual({ data: { ping: { ok: true } } });
       replace(build());
       expect(await send('{ user(id: 1) { id } }')).toEqual({ data: { user: { id: '1' } } });
     });
