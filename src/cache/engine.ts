@@ -7,7 +7,6 @@ import { Reader } from '../load/reader.js';
 import type { Read, View } from '../load/view.js';
 import type { Mark } from '../memory/marks.js';
 import { Memory } from '../memory/memory.js';
-import { OwnReports } from '../memory/own-reports.js';
 import { TierLink } from '../tier/link.js';
 import { Backlog } from '../write/backlog.js';
 import { WriteBehind } from '../write/behind.js';
@@ -83,7 +82,6 @@ export class Engine {
     // The tier is told first, or a listener could read the old row back from it.
     return this.memory.events.atomically(() => {
       const marks = change(this.memory);
-      if (marks.some(([kind]) => kind === 'all')) OwnReports.current?.addAll(this.settings.keys);
       return this.tier?.invalidate(marks) ?? DONE;
     });
   }
@@ -103,8 +101,6 @@ export class Engine {
     const [key, ...given] = named;
     const ids = [...new Set(given.filter(isId))];
     if (ids.length === 0) return this.invalidateType(caller, key.namedMisfit('It'));
-    const { keys } = this.settings;
-    if (key === keys.primary) for (const id of ids) OwnReports.current?.add(keys, id);
     return this.invalidate(({ invalidator }) => ids.flatMap((id) => invalidator.changed(key, id)));
   }
 

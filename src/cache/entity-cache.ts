@@ -162,7 +162,7 @@ export class EntityCache<
       checkCanShare(settings, entity, 'set() was given');
       const before = idsBefore(this.#readLabel, keys, row.ids, read);
       const view = this.#view(keys.primary, read, REPORT_OPTIONS);
-      if (view.sharing !== 'bypass') OwnReports.current?.add(keys, row.ids[0]);
+      if (view.sharing !== 'bypass') OwnReports.current?.addWrite(keys, row.ids[0]);
       return view.sharing === 'bypass'
         ? invalidator.written(row.ids, { before, partition: view.partition })
         : commit.set(view, row, { before });
@@ -194,7 +194,7 @@ export class EntityCache<
     return this.#report('invalidateEntity', row, ({ invalidator }) => {
       const named = ids ?? keys.namingIds(row);
       const before = idsBefore(`${this.name}: invalidateEntity's report`, keys, named, report);
-      OwnReports.current?.add(keys, named[0]);
+      if (before !== undefined) OwnReports.current?.addBefore(keys, named[0], before);
       return invalidator.written(named, { before });
     });
   }

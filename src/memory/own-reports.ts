@@ -5,6 +5,14 @@ import type { Keys } from '../keys/keys.js';
 
 const calls = new OpenCalls<OwnReports>();
 
+/** What a piece of work has said of one row. */
+export interface RowReport {
+  /** Whether it gave the cache the write itself. An invalidation may have come before the write. */
+  isWritten: boolean;
+  /** The ids that its invalidations said the row had. */
+  readonly befores: (readonly RowId[])[];
+}
+
 /**
  * The rows that one piece of work, such as a mutation's resolver, has itself reported or written.
  * What others report meanwhile is not among them, since that may have come before its write.
@@ -12,8 +20,7 @@ const calls = new OpenCalls<OwnReports>();
  */
 export class OwnReports {
   /** A type is known by its keys. */
-  private readonly wholeTypes = new Set<Keys>();
-  private readonly rows = new Map<Keys, Set<RowId>>();
+  private readonly rows = new Map<Keys, Map<RowId, RowReport>>();
 
   /** Those of the work that the running code is part of. */
   static get current(): OwnReports | undefined {
@@ -24,17 +31,20 @@ export class OwnReports {
     return calls.track(this, work);
   }
 
-  addAll(keys: Keys): void {
-    this.wholeTypes.add(keys);
+  addWrite(keys: Keys, primary: RowId): void {
+    if (isId(primary)) this.ensure(keys, primary).isWritten = true;
   }
 
-  /** Only a primary key value is sure to have reached the row, whatever the write did to it. */
-  add(keys: Keys, primary: RowId): void {
-    if (isId(primary)) ensure(this.rows, keys, () => new Set()).add(primary);
+  addBefore(keys: Keys, primary: RowId, before: readonly RowId[]): void {
+    if (isId(primary)) this.ensure(keys, primary).befores.push(before);
   }
 
-  /** With no id, whether the whole type was reported. */
-  has(keys: Keys, primary: RowId): boolean {
-    return this.wholeTypes.has(keys) || (this.rows.get(keys)?.has(primary) ?? false);
+  of(keys: Keys, primary: RowId): RowReport | undefined {
+    return this.rows.get(keys)?.get(primary);
+  }
+
+  private ensure(keys: Keys, primary: RowId): RowReport {
+    const rows = ensure(this.rows, keys, () => new Map());
+    return ensure(rows, primary, () => ({ isWritten: false, befores: [] }));
   }
 }

@@ -129,7 +129,7 @@ export class Persistence {
     try {
       const { entity, ids, announced } = await run(operation);
       if (view.sharing !== 'bypass')
-        OwnReports.current?.add(this.parts.memory.settings.keys, ids?.[0]);
+        OwnReports.current?.addWrite(this.parts.memory.settings.keys, ids?.[0]);
       // The entity's next operation need not wait for the tier.
       operation.end(ids);
       if (announced !== undefined) await announced;

@@ -51,6 +51,19 @@ describe.each(Object.entries(FAILURES))('a resolver that %s', (_, fail) => {
 });
 
 describe('a failure', () => {
+  it.each([
+    ['VXNlcjoy', {}, []],
+    ['VXNlcjoy', { parse: (id) => atob(id).replace('User:', '') }, [1, 3]],
+    [btoa('User:x'), { parse: (id) => atob(id).replace('User:', '') }, [1, 2, 3]],
+    ['99', {}, [1, 2, 3]],
+    ['9999999999', { valueType: 'bigint' }, [1, 2, 3]],
+  ])('for the id %s, of a key with %o, leaves the users %j', async (id, key, left) => {
+    const types = { User: { keys: { id: key } } };
+    const app = await withMutation(`(id: ID = "${id}"): User`, late, { types });
+    await app.query('mutation { change { id } }');
+    expect(app.cached()).toEqual(left);
+  });
+
   it('at the path counts as that of the resolver', async () => {
     const field = '(id: ID = 2): Payload @cacheInvalidate(path: "user")';
     const app = await withMutation(field, () => ({ user: FAILURES.rejects() }), { sdl: SDL });

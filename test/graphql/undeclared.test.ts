@@ -124,11 +124,11 @@ describe("a resolver's own report", () => {
   });
 
   it.each([
-    ['invalidate', true, ({ type }) => type.invalidate('id', 2)],
-    ['invalidateEntity', true, ({ type }) => type.invalidateEntity(ADA)],
-    ['invalidateAll', true, ({ type }) => type.invalidateAll()],
+    ['invalidate', false, ({ type }) => type.invalidate('id', 2)],
+    ['invalidateEntity', false, ({ type }) => type.invalidateEntity(ADA)],
+    ['invalidateAll', false, ({ type }) => type.invalidateAll()],
     ['remove', true, ({ type }) => type.remove('id', 2)],
-    ["a loader's clear", true, ({ loaders }) => loaders.User.id.clear(2)],
+    ["a loader's clear", false, ({ loaders }) => loaders.User.id.clear(2)],
     ['its new login', false, ({ type }) => type.invalidate('login', 'ada')],
     ['another row', false, ({ type }) => type.invalidate('id', 3)],
     ['another type', false, ({ cache }) => cache.type('Team').invalidate('id', 2)],
@@ -148,6 +148,29 @@ describe("a resolver's own report", () => {
     });
     await app.query(CHANGE);
     expect(app.cached()).toEqual(isEnough ? [1, 2, 3] : [1, 3]);
+  });
+
+  it.each([
+    ['before the write', true],
+    ['after the write', false],
+  ])('of a move, made %s, drops only the two groups', async (_, isEarly) => {
+    const idsOf = async (authorId) =>
+      (await posts.get('authorId', authorId, { filter: { first: 9 } })).map(({ id }) => id);
+    const warm = () => Promise.all([1, 2, 3].map(idsOf));
+    const change = async () => {
+      const before = await posts.get('id', 7);
+      const report = () => posts.invalidateEntity({ ...before, authorId: 2 }, { before });
+      if (isEarly) await report().then(warm);
+      const moved = app.posts.put({ id: 7, authorId: 2 });
+      if (!isEarly) await report();
+      return moved;
+    };
+    const app = await withMutation(': Post', change);
+    const posts = app.cache.type('Post');
+    await warm();
+    await app.query(CHANGE);
+    expect(posts.peek('authorId', 1, { filter: { first: 9 } })).toBeDefined();
+    expect([await idsOf(2), await idsOf(3)]).toEqual([expect.arrayContaining([7]), []]);
   });
 
   it('excuses only its own row of a list', async () => {

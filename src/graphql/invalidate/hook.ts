@@ -56,7 +56,9 @@ export function invalidateHook(
           const found = (await Promise.all(finders.map((find) => find(result, failed)))).flat();
           const returned = returnedRows ? await returnedRows(result) : [];
           const rows = [...returned, ...found.flatMap(({ shows }) => shows ?? [])];
-          const due = [...narrowed(named, rows), ...found].filter((each) => !reports?.cover(each));
+          const due = [...narrowed(named, rows), ...found].flatMap(
+            (each) => reports?.remainderOf(each) ?? each,
+          );
           await runAll(withOneDropPerType(due, tell), context, afterCommit);
         } finally {
           for (const reported of expected) reported();

@@ -52,10 +52,16 @@ export function ofSuspect(cache: EntityCache, key: Key, value: KeyValue): Invali
   const id = key.idOfGiven(value);
   if (id === undefined) return ofType(cache);
   const ids = settings.keys.all.map((each) => (each === key ? id : undefined));
-  if (key.slot === 0 || key.immutable) return ofIds(cache, ids);
-  // As in changeEmail(email), the value may be a new one, by which no copy of the row is found.
+  if ((key.slot === 0 || key.immutable) && isDecoded(key, id)) return ofIds(cache, ids);
+  // The value may be a global id, or a new one as in changeEmail(email). Neither finds the row's copies.
   const isTaken = memory.contents.rowsWith(key, id).some(isEntity);
   return isTaken ? ofIds(cache, ids) : ofType(cache);
+}
+
+/** Whether a client's value is sure to be no global id. */
+function isDecoded({ parse, valueTypes }: Key, id: Id): boolean {
+  const isTyped = valueTypes.length > 0 && !valueTypes.includes(null);
+  return parse !== undefined || isTyped || typeof id === 'number';
 }
 
 /** A secondary value may be the one that has changed, so only the primary key names a row. */
@@ -114,8 +120,13 @@ function ofLifelongIds({ cache, ids }: ShownRow): Invalidation {
 }
 
 /** All answers go of each key under which the row has no id here. */
-function ofIds(cache: EntityCache, ids: readonly RowId[]): Invalidation {
-  const run = () => engineBehind(cache).invalidate(({ invalidator }) => invalidator.written(ids));
+export function ofIds(
+  cache: EntityCache,
+  ids: readonly RowId[],
+  before?: readonly RowId[],
+): Invalidation {
+  const run = () =>
+    engineBehind(cache).invalidate(({ invalidator }) => invalidator.written(ids, { before }));
   return { cache, ids, run };
 }
 

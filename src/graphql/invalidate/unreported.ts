@@ -2,7 +2,7 @@ import { attempt } from '../../common/errors.js';
 import { OwnReports } from '../../memory/own-reports.js';
 import type { Site } from '../schema/site.js';
 import type { Info } from '../tick.js';
-import { engineBehind, type Invalidation } from './invalidations.js';
+import { engineBehind, type Invalidation, ofIds } from './invalidations.js';
 
 /** By `info.path`. */
 const reportsOfCalls = new WeakMap<object, OwnReports>();
@@ -14,11 +14,14 @@ export function watchReports({ field }: Site, context: unknown, info: Info) {
   if (info?.path) reportsOfCalls.set(info.path, reports);
   return {
     during: (resolve: () => Promise<void>) => reports.during(resolve),
-    /** Whether the resolver's reports make this invalidation needless. */
-    cover({ cache, ids }: Invalidation): boolean {
+    /** What is left of an invalidation after the resolver's reports. */
+    remainderOf(invalidation: Invalidation): Invalidation[] {
+      const { cache, ids = [] } = invalidation;
       const { keys, bypass } = engineBehind(cache).settings;
-      // A report from an open transaction came too early, and `afterCommit` must repeat it.
-      return ids !== undefined && reports.has(keys, ids[0]) && !attempt(() => bypass?.(context));
+      const { isWritten, befores = [] } = reports.of(keys, ids[0]) ?? {};
+      // A write in an open transaction came too early, and `afterCommit` must repeat it.
+      if (isWritten && !attempt(() => bypass?.(context))) return [];
+      return befores.length > 0 ? befores.map((each) => ofIds(cache, ids, each)) : [invalidation];
     },
   };
 }
