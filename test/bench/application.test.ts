@@ -54,6 +54,7 @@ describe("the application's judge", () => {
 
 it.skipIf(!hasPostgres)(
   'finds stale answers after each kind of write that a server missed, and none on the feed',
+  { tags: ['slow'] },
   async () => {
     const workload = new Workload({ teams: 2, users: 8, posts: 6, tags: 3 });
     const { history } = workload;

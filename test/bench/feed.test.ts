@@ -30,7 +30,7 @@ it("has the limit's callers share the next query, and never the one in flight", 
 });
 
 it('misses the targets of a contender that reads too much, or is stale once', () => {
-  const figures = { polls: 0, perSecond: 1, p50: 1, p99: 1, stale: 0 };
+  const figures = { polls: 0, processorMicros: 1, perSecond: 1, p50: 1, p99: 1, stale: 0 };
   const results = new Results(
     new Map([
       ['feed', { ...figures, sqlReads: 16, stale: 1 }],
@@ -59,36 +59,44 @@ describe('the delay to a drop', () => {
   });
 });
 
-it.runIf(hasProcessorTime)("reads another process's processor time as that one does", async () => {
-  const program = `
+it.runIf(hasProcessorTime)(
+  "reads another process's processor time as that one does",
+  { tags: ['slow'] },
+  async () => {
+    const program = `
     const used = () => Object.values(process.cpuUsage()).reduce((a, b) => a + b) / 1000;
     const before = used();
     while (used() < before + 200);
     console.log(used());
     process.stdin.resume();`;
-  const child = spawn(process.execPath, ['-e', program]);
-  onTestFinished(() => child.kill());
-  const ofAllThreads = Number(await once(child.stdout, 'data'));
+    const child = spawn(process.execPath, ['-e', program]);
+    onTestFinished(() => child.kill());
+    const ofAllThreads = Number(await once(child.stdout, 'data'));
 
-  expect(processorMs([child.pid])).toBeGreaterThan(100);
-  expect(processorMs([child.pid])).toBeLessThan(ofAllThreads + 100);
-});
+    expect(processorMs([child.pid])).toBeGreaterThan(100);
+    expect(processorMs([child.pid])).toBeLessThan(ofAllThreads + 100);
+  },
+);
 
-it.skipIf(!hasPostgres)('refuses a timed write that is not what it is said to be', async () => {
-  const postgres = await startPostgres();
-  const pool = connect(postgres.url);
-  onTestFinished(() => pool.end().then(postgres.stop));
-  const feed = postgresFeed({ db: pool });
-  await createItems(pool, 'items', RESIDENT_ROWS);
-  itemCache(pool, feed, 'items');
-  await feed.install();
-  const cycle = (isWatched) =>
-    timeCycle(pool, { table: 'items', isWatched }, { rows: 3, statements: 2 });
+it.skipIf(!hasPostgres)(
+  'refuses a timed write that is not what it is said to be',
+  { tags: ['slow'] },
+  async () => {
+    const postgres = await startPostgres();
+    const pool = connect(postgres.url);
+    onTestFinished(() => pool.end().then(postgres.stop));
+    const feed = postgresFeed({ db: pool });
+    await createItems(pool, 'items', RESIDENT_ROWS);
+    itemCache(pool, feed, 'items');
+    await feed.install();
+    const cycle = (isWatched) =>
+      timeCycle(pool, { table: 'items', isWatched }, { rows: 3, statements: 2 });
 
-  expect(Object.keys(await cycle(true))).toEqual(['INSERT', 'UPDATE', 'DELETE']);
-  await expect(cycle(false)).rejects.toThrow('in the log: expected 0, but got 6');
-  await pool.query('ALTER TABLE items DISABLE TRIGGER ALL');
-  await expect(cycle(true)).rejects.toThrow('in the log: expected 6, but got 0');
-  await pool.query('CREATE RULE keep AS ON DELETE TO items DO INSTEAD NOTHING');
-  await expect(cycle(false)).rejects.toThrow('the rows of DELETE');
-});
+    expect(Object.keys(await cycle(true))).toEqual(['INSERT', 'UPDATE', 'DELETE']);
+    await expect(cycle(false)).rejects.toThrow('in the log: expected 0, but got 6');
+    await pool.query('ALTER TABLE items DISABLE TRIGGER ALL');
+    await expect(cycle(true)).rejects.toThrow('in the log: expected 6, but got 0');
+    await pool.query('CREATE RULE keep AS ON DELETE TO items DO INSTEAD NOTHING');
+    await expect(cycle(false)).rejects.toThrow('the rows of DELETE');
+  },
+);

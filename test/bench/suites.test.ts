@@ -26,6 +26,12 @@ function expectMeasured(report) {
   expect(toMarkdown(report)).not.toMatch(/Not measured|NaN|undefined|∞/);
 }
 
+function expectFullTable(report, lines) {
+  expect(report.table.slice(1)).toHaveLength(lines);
+  expect(report.table.flat()).not.toContain('–');
+  expect(toMarkdown(report)).not.toMatch(/NaN|undefined|∞/);
+}
+
 function traceFile(bytes) {
   const folder = mkdtempSync(join(tmpdir(), 'keyloader-trace-'));
   onTestFinished(() => rmSync(folder, { recursive: true }));
@@ -41,11 +47,26 @@ it('leaves the built library out of a script, and finds it by its exports', asyn
   expect(script).toContain(JSON.stringify(join(ROOT, 'dist', 'graphql', 'index.js')));
 });
 
-describe('a quick run', { timeout: 180_000 }, () => {
-  it.each(['warm', 'warm-jit', 'miss', 'memory', 'scaling', 'refresh', 'write-behind'])(
-    'gives a figure for every target of %s',
-    async (name) => expectMeasured(await quick(name)),
-  );
+describe('a quick run', { tags: ['slow'], timeout: 180_000 }, () => {
+  it.each([
+    'warm',
+    'warm-jit',
+    'warm-jit-tenants',
+    'miss',
+    'memory',
+    'scaling',
+    'refresh',
+    'write-behind',
+  ])('gives a figure for every target of %s', async (name) => expectMeasured(await quick(name)));
+
+  it.each([
+    ['warm-tenants', 2, ['--only', 'map,keyloader']],
+    ['miss-wide', 2, ['--only', 'keyloader,dataloader']],
+    ['lists-warm', 14, []],
+    ['lists-cold', 14, []],
+  ])('fills the table of %s', async (name, lines, args) => {
+    expectFullTable(await quick(name, ...args), lines);
+  });
 
   it('gives the hit ratio of a trace', async () => {
     const bytes = Buffer.alloc(16);
@@ -96,6 +117,13 @@ describe('a quick run', { timeout: 180_000 }, () => {
     expect(reads.map((all, at) => Math.sign(all - polls[at]))).toEqual([1, 1, 1, 1]);
   });
 
+  it.skipIf(!hasPostgres)('runs the application on Mercurius, with no stale answer', async () => {
+    const report = await quick('mercurius');
+    expectMeasured(report);
+    expectFullTable(report, 5);
+    expect(report.table.slice(1).map((row) => row.at(-1))).toEqual(['0', '0', '0', '0', '0']);
+  });
+
   it.skipIf(!hasPostgres)('gives a figure for the target of feed-lag', async () => {
     expectMeasured(await quick('feed-lag'));
   });
@@ -104,9 +132,7 @@ describe('a quick run', { timeout: 180_000 }, () => {
     ['feed-writes', 12],
     ['feed-polls', 3],
   ])('gives the costs of %s', async (name, lines) => {
-    const report = await quick(name);
-    expect(report.table.slice(1)).toHaveLength(lines);
-    expect(toMarkdown(report)).not.toMatch(/NaN|undefined|∞/);
+    expectFullTable(await quick(name), lines);
   });
 
   it.skipIf(!hasRedis)('gives a figure for every target of redis', async () => {
