@@ -12,8 +12,6 @@ const FRAME = 'f';
 
 /** Turns rows into the text of records and back. A row that fails is a miss, and never an error. */
 export class RecordCodec {
-  private readonly reported = new Set<string>();
-
   constructor(
     private readonly member: TierMember,
     private readonly codec: RowCodec<object> | undefined,
@@ -98,8 +96,7 @@ export class RecordCodec {
   }
 
   private tellOnce(topic: string, message: string, cause: unknown): void {
-    if (this.reported.has(topic)) return;
-    this.reported.add(topic);
+    if (!this.member.isFirst(topic)) return;
     const text = `${this.member.name}: ${message} This is said only once.`;
     this.member.error(new KeyloaderError('TIER', text, { cause }));
   }

@@ -1,7 +1,7 @@
 import { startBackgroundTimer, startTimer, type Timer } from '../common/time.js';
 
 /** How long work that nobody waits for is given, before it counts as hung. */
-export const BACKGROUND_TIMEOUT = 5000;
+const BACKGROUND_TIMEOUT = 5000;
 const STEPS = 10;
 
 export class Overdue extends Error {

@@ -39,6 +39,7 @@ export class TierLink implements Lookaside {
         invalidator.apply([['all']]);
       },
       error: (error) => events.error(error),
+      isFirst: (topic) => events.isFirst(`tier: ${topic}`),
     });
   }
 

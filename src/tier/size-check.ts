@@ -9,8 +9,6 @@ export function recordBytes({ name, marks, refs, row = '' }: TierRecord): number
 
 /** Says whether a store can take a record or a list, and tells the cache of the first that is too large. */
 export class SizeCheck {
-  private reported = false;
-
   constructor(
     private readonly member: TierMember,
     private readonly limits: SizeLimits | undefined,
@@ -37,8 +35,7 @@ export class SizeCheck {
 
   private check(what: string, bytes: number, limit: number): boolean {
     if (bytes <= limit) return true;
-    if (!this.reported) {
-      this.reported = true;
+    if (this.member.isFirst('size')) {
       const message =
         `${this.member.name}: ${what} of ${bytes} bytes stays out of the tier, whose limit is ` +
         `${limit}. Each process loads it from the source. Leave large columns to a type of ` +

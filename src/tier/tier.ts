@@ -26,6 +26,8 @@ export interface TierMember {
   suspend(suspended: boolean): void;
   /** Reports a background failure. */
   error(error: unknown): void;
+  /** For a fault that is told only once: true the first time that its topic is named. */
+  isFirst(topic: string): boolean;
 }
 
 /** @internal One cache's access to its tier. */

@@ -1,6 +1,5 @@
 import { type GraphQLResolveInfo, getNamedType } from 'graphql';
 import type { EntityCache } from '../../cache/entity-cache.js';
-import { KeyloaderError, toError } from '../../common/errors.js';
 import type { MutationHook } from '../mutation/hook.js';
 import { valuesIn } from '../mutation/results.js';
 import type { Owner } from '../owner.js';
@@ -40,7 +39,6 @@ export function invalidateHook(
   const auditors = plans
     .flatMap(typesOf)
     .flatMap((type) => engineBehind(cacheOf(type)).reader.auditor ?? []);
-  const tell = teller(site);
 
   return (_parent, args, context, info) => {
     // Read first, since a resolver may change its arguments.
@@ -59,7 +57,7 @@ export function invalidateHook(
           const due = [...narrowed(named, rows), ...found].flatMap(
             (each) => reports?.remainderOf(each) ?? each,
           );
-          await runAll(withOneDropPerType(due, tell), context, afterCommit);
+          await runAll(withOneDropPerType(site, due), context, afterCommit);
         } finally {
           for (const reported of expected) reported();
         }
@@ -121,30 +119,19 @@ function returnedRowFinder(
 }
 
 /** Where a whole type goes, that is all that is done to it. */
-function withOneDropPerType(all: readonly Invalidation[], tell: Teller): Invalidation[] {
+function withOneDropPerType({ coordinate }: Site, all: readonly Invalidation[]): Invalidation[] {
   const drops = new Map<EntityCache, Invalidation>();
   for (const each of all) {
     if (each.ids?.length === 0 && drops.get(each.cache)?.cause === undefined) {
       drops.set(each.cache, each);
     }
   }
-  for (const { cache, cause } of drops.values()) if (cause !== undefined) tell(cache, cause);
-  return [...drops.values(), ...all.filter(({ cache }) => !drops.has(cache))];
-}
-
-type Teller = (cache: EntityCache, cause: unknown) => void;
-
-/** Tells each type's listeners only once, since a client can cause the fault at will. */
-function teller({ coordinate }: Site): Teller {
-  const told = new Set<EntityCache>();
-  return (cache, cause) => {
-    if (told.has(cache)) return;
-    told.add(cache);
-    const message =
-      `${coordinate}: the cache could not tell which entity changed, so it dropped every ` +
-      `cached ${cache.name}. ${toError(cause).message} This is said only once.`;
-    report(cache, new KeyloaderError('BAD_KEY', message, { cause }));
+  const withCause = (drop: Invalidation): Invalidation => {
+    const { cache, cause } = drop;
+    const run = () => engineBehind(cache).invalidateType(`${coordinate}: the cache`, cause);
+    return cause === undefined ? drop : { cache, run };
   };
+  return [...[...drops.values()].map(withCause), ...all.filter(({ cache }) => !drops.has(cache))];
 }
 
 async function runAll(
