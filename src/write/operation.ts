@@ -235,7 +235,33 @@ export class Operation {
   private read(id: Id, value: unknown): Answer | Promise<Answer> {
     const read = (): Answer | Promise<Answer> =>
       this.parts.reader.readId(viewToRead(this.view), id, value);
-    return this.catchUp(this.view, id)?.then(read) ?? read();
+    if (this.view.key.slot === 0 || !this.transaction?.locked.size)
+      return this.catchUp(this.view, id)?.then(read) ?? read();
+    return this.readPastLocks(id, read);
+  }
+
+  /**
+   * A write behind that does not know its row's old values stands in the way of every secondary
+   * value, and may be queued behind one that waits for this transaction's lock. So once the wait for
+   * a lock is over, the source says whether the value is that of a row which the write could change.
+   */
+  private async readPastLocks(id: Id, read: () => Answer | Promise<Answer>): Promise<Answer> {
+    const { behind, memory } = this.parts;
+    const { view } = this;
+    const writes = (): Iterable<PendingWrite> => behind?.backlog.hiddenFrom(view, [id]) ?? [];
+    const all = behind?.sender.hurry(writes());
+    if (all === undefined) return read();
+    await this.awaitWriter(all, undefined);
+    if (!this.lockWaitIsOver) return read();
+    const mayGive = ({ partition, latest: { row } }: PendingWrite): boolean =>
+      row !== null &&
+      (partition !== view.partition || [id, undefined].includes(row.ids[view.key.slot] as Id));
+    if (![...this.unlocked(writes())].some(mayGive)) {
+      const row = await read();
+      if (!row || this.holds(this.entity(memory.settings.keys.primary.idIn(row) as Id))) return row;
+    }
+    await this.catchUp(view, id);
+    return read();
   }
 
   private start(id: Id): Wait {

@@ -85,6 +85,41 @@ it('knows by its primary key that it has locked a row which it then names by log
   await accounts.flush();
 });
 
+describe('a transaction that has removed row 1, while a write behind of row 2 is held up', () => {
+  async function heldUp(row) {
+    const made = lockingCache({ behind: {} });
+    const read = inside('mine');
+    await made.accounts.remove('id', 1, read);
+    await made.accounts.save(row);
+    return {
+      ...made,
+      update: (login) => track(made.accounts.update('login', login, increment, read)),
+    };
+  }
+
+  it('finds no row 1 by its login after half a second', async () => {
+    const { accounts, commit, update } = await heldUp(account(2));
+    const own = update('user1');
+    await elapse(500);
+    expect(own).toMatchObject({ state: 'resolved', value: null });
+    commit();
+    await accounts.flush();
+  });
+
+  it.each([
+    ['takes the login away from row 2', 'user2', 'other', null],
+    ['gives the login to row 2', 'user1', 'user1', 51],
+  ])('waits for that write if it %s', async (_, asked, login, count) => {
+    const { commit, update } = await heldUp(account(2, { login, count: 50 }));
+    const own = update(asked);
+    await elapse(5000);
+    expect(own.state).toBe('pending');
+    commit();
+    await elapse(0);
+    expect([own.state, own.value?.count ?? null]).toEqual(['resolved', count]);
+  });
+});
+
 it("keeps one transaction's updates atomic", async () => {
   const { accounts, table } = accountCache(withTransactions);
   const read = inside(true);
