@@ -8,10 +8,14 @@ import {
   nameOf,
   optionsOf,
   rowsOf,
+  TENANTS,
   typeOf,
   UNIQUE,
   withRows,
 } from './model-queries.js';
+
+/** Every step peeks at every query. A context that stays the same spares the cache a view for each. */
+const ONLOOKERS = Object.fromEntries(TENANTS.map((tenant) => [tenant, { tenant }]));
 
 /** One tiny cache on the model's table: its batch function, and the checks of what it gives. */
 export class ModelProcess {
@@ -73,9 +77,13 @@ export class ModelProcess {
     for (const query of queries) this.#checkCached(query);
   }
 
+  #peek(query) {
+    return this.cache.peek(query.by, query.value, optionsOf(query, ONLOOKERS[query.tenant]));
+  }
+
   #checkCached(query) {
     const { nested, expireAfter, ttl } = this.#settings;
-    const cached = this.cache.peek(query.by, query.value, optionsOf(query));
+    const cached = this.#peek(query);
     if (cached === undefined) return;
     if (!this.#table.gave(query, cached, this.floorOf(query), nested))
       throw new Error(wrong(query, cached));
@@ -88,7 +96,7 @@ export class ModelProcess {
     for (const row of new Set([...rowsOf(query.by, cached), ...edgeRows])) {
       // Promises 1 and 4: a row is there under all of its keys, as one object.
       for (const by of UNIQUE.filter((key) => row[key] !== null)) {
-        if (this.cache.peek(by, row[by], optionsOf({ ...query, by })) !== row) {
+        if (this.#peek({ ...query, by, value: row[by] }) !== row) {
           throw new Error(`${nameOf(query)} gives a row that its ${by} does not.`);
         }
       }

@@ -76,19 +76,13 @@ export function rowsOf(by, result) {
   return [result].flat();
 }
 
-/** Every query by these names that can be made outside a transaction. */
+/** Every query by these names that can be made outside a transaction, in runs of one view. */
 export const queriesOf = (tenants, names, values = VALUES) =>
   tenants.flatMap((tenant) =>
     LOCALES.flatMap((locale) =>
       names.flatMap((by) =>
-        values[keyOf(by)].flatMap((value) =>
-          (UNIQUE.includes(by) ? [undefined] : PAGES).map((page) => ({
-            tenant,
-            locale,
-            by,
-            value,
-            page,
-          })),
+        (UNIQUE.includes(by) ? [undefined] : PAGES).flatMap((page) =>
+          values[keyOf(by)].map((value) => ({ tenant, locale, by, value, page })),
         ),
       ),
     ),
