@@ -10,6 +10,11 @@ const ODD_TEXTS = [
   ...['__proto__', 'constructor', '', ' ', '\0', 'a\0b', '\0s', '\ud800', '\ud801', '\ufffd'],
   ...['{', '}', '{x}', '}:log', '*', ',', 'a b', '\r\n', '"]]', '1', '01', 'é'.repeat(2000)],
 ];
+/** Those of them that are spellings of one value, and so go together. */
+const SPELLINGS = [
+  ['', ' ', '\r\n'],
+  ['1', '01'],
+];
 
 if (!hasRedis) {
   process.stderr.write(
@@ -134,11 +139,15 @@ describe.skipIf(!hasRedis)('Redis', () => {
       expect(b.users.stats().loads).toBe(0);
 
       const read = { context: 'one' };
-      for (const [at, text] of ODD_TEXTS.entries()) {
+      let left = ODD_TEXTS;
+      while (left.length > 0) {
+        const [text] = left;
+        const gone = SPELLINGS.find((texts) => texts.includes(text)) ?? [text];
+        left = left.filter((each) => !gone.includes(each));
         await a.users.invalidate('id', text);
         await b.dropped('id', text, read);
         const held = ODD_TEXTS.filter((each) => b.users.peek('id', each, read));
-        expect(held).toEqual(ODD_TEXTS.slice(at + 1));
+        expect(held).toEqual(left);
       }
     });
 

@@ -60,10 +60,13 @@ describe.skipIf(!hasRedis)('sharing rows through Redis', () => {
       const { db, nodes } = start({ keys: { id: true, team: { unique: false } } });
       for (const id of range(101, 9100)) db.put({ id, team: 9 });
       const [a, b, c] = await nodes(3);
+      // It names another team, so only a row's own mark can reach the list.
+      const report = ({ users }, id) =>
+        users.invalidateEntity({ id, team: 1 }, { before: { id, team: 1 } });
       await a.warm('team', 9);
-      await a.users.invalidate('id', 1);
+      await report(a, 1);
       expect(ids(await b.users.get('team', 9))).toEqual(range(101, 9100));
-      await c.users.invalidate('id', 9100);
+      await report(c, 9100);
       await c.users.get('team', 9);
       expect([b.source.calls.length, c.source.calls.length]).toEqual([0, 1]);
       expect([...a.errors, ...b.errors, ...c.errors]).toEqual([]);
