@@ -1,17 +1,19 @@
 import { KeyloaderError, toError } from '../common/errors.js';
-import { ignorable, ignore } from '../common/promises.js';
+import { ignorable } from '../common/promises.js';
 import type { Id } from '../keys/id.js';
 import { isId, type Key } from '../keys/key.js';
 import type { Reading } from '../load/flight.js';
 import { Reader } from '../load/reader.js';
 import type { Read, View } from '../load/view.js';
+import { atomically } from '../memory/events.js';
+import { tick } from '../memory/journal.js';
 import type { Mark } from '../memory/marks.js';
 import { Memory } from '../memory/memory.js';
 import { TierLink } from '../tier/link.js';
 import { Backlog } from '../write/backlog.js';
 import { WriteBehind } from '../write/behind.js';
 import { Persistence } from '../write/persistence.js';
-import { FeedLink } from './feed-link.js';
+import type { FeedLink } from './feed.js';
 import type { Settings } from './settings.js';
 
 const DONE = Promise.resolve();
@@ -48,12 +50,17 @@ export class Engine {
     this.memory = memory;
     this.backlog = backlog;
     this.tier = tier;
-    this.feed = settings.isFed ? new FeedLink(memory) : undefined;
-    memory.subject.isBehind = this.feed?.isBehind ?? tier?.isBehind;
-    this.reader = new Reader(memory, tier, behind, {
-      catchUp: () => this.catchUp(),
-      send: (marks) => tier?.invalidate(marks),
-    });
+    this.feed = settings.feedTables[0]?.link(memory, settings.feedTables);
+    const upstream = this.feed ?? tier?.upstream;
+    if (upstream) memory.setUpstream(upstream);
+    this.reader = new Reader(
+      memory,
+      { lookaside: tier, overlay: behind, observer: this.feed },
+      {
+        catchUp: () => this.catchUp(),
+        send: (marks) => tier?.invalidate(marks),
+      },
+    );
     this.persistence = parts && new Persistence({ ...parts, reader: this.reader, behind });
   }
 
@@ -80,7 +87,7 @@ export class Engine {
   invalidate(change: (memory: Memory) => readonly Mark[]): Promise<void> {
     if (this.closed) return ignorable(Promise.reject(this.closedError()));
     // The tier is told first, or a listener could read the old row back from it.
-    return this.memory.events.atomically(() => {
+    return atomically(() => {
       const marks = change(this.memory);
       return this.tier?.invalidate(marks) ?? DONE;
     });
@@ -116,21 +123,14 @@ export class Engine {
     });
   }
 
-  /** Any rows may have changed. A feed knows which, and reads wait for it. */
-  invalidateUnknown(): Promise<void> {
-    if (this.feed === undefined)
-      return this.invalidate(({ invalidator }) => invalidator.apply([['all']]));
-    this.reader.holdUntil(this.catchUp().catch(ignore));
-    return DONE;
-  }
-
   close(): Promise<void> {
     this.closing ??= this.closeInOrder();
     return this.closing;
   }
 
   private async catchUp(): Promise<boolean> {
-    await Promise.all([...this.settings.feeds.keys()].map((feed) => feed.sync()));
+    const now = tick();
+    await this.memory.catchUp(now, now);
     return !this.memory.isBehind();
   }
 

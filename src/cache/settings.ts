@@ -14,7 +14,7 @@ import { loadOptionOf } from '../load/source.js';
 import type { LoadSettings, RefreshOptions, RefreshSettings, Source } from '../load/types.js';
 import type { Tier } from '../tier/tier.js';
 import type { BehindSettings, WriteBehindOptions, Writer } from '../write/types.js';
-import { type Feed, type FeedTable, parseFeeds } from './feed.js';
+import { type FeedTable, parseFeedTables } from './feed.js';
 import type { CacheOptions } from './options.js';
 
 /** `createCache`'s options, checked, with defaults filled in and durations in milliseconds. */
@@ -22,7 +22,7 @@ export interface Settings extends LoadSettings {
   readonly writer: Writer | undefined;
   readonly behind: BehindSettings | undefined;
   readonly tier: Tier | undefined;
-  readonly feeds: ReadonlyMap<Feed, readonly FeedTable[]>;
+  readonly feedTables: readonly FeedTable[];
 }
 
 export const CACHE_OPTIONS: readonly (keyof CacheOptions)[] = [
@@ -79,8 +79,8 @@ export function parseSettings(options: CacheOptions): Settings {
   // An entry whose reads renew it can be older than its ttl.
   const oldest = renewOnAccess && fixedTtl !== 0 ? undefined : fixedTtl;
   const refresh = parseRefresh(at('refresh'), options.refresh, oldest ?? Infinity);
-  const feeds = parseFeeds(at('feed'), options.feed);
-  const tier = checkTier(at('tier'), options.tier, feeds.size > 0);
+  const feedTables = parseFeedTables(at('feed'), options.feed);
+  const tier = checkTier(at('tier'), options.tier, feedTables.length > 0);
   return {
     name,
     keys,
@@ -108,8 +108,8 @@ export function parseSettings(options: CacheOptions): Settings {
     writer: checkWriter(at('writer'), options.writer),
     behind: parseBehind(at('writer.behind'), options.writer?.behind),
     tier,
-    feeds,
-    isFed: feeds.size > 0,
+    feedTables,
+    isFed: feedTables.length > 0,
     isScoped: options.scope !== 'global',
     ...parseClock(at('now'), options.now),
   };

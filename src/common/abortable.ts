@@ -9,9 +9,10 @@ const watches = new WeakMap<AbortSignal, Watch>();
 /** Settles as `promise` does, or rejects as soon as the signal aborts. */
 export function abortable<T>(
   promise: Promise<T>,
-  signal: AbortSignal,
+  signal: AbortSignal | undefined,
   onAbort?: () => void,
 ): Promise<T> {
+  if (!signal) return promise;
   return new Promise((resolve, reject) => {
     const unwatch = watch(signal, () => {
       reject(signal.reason);

@@ -37,7 +37,7 @@ export function parseClock(where: string, given: (() => number) | undefined): Cl
  * wall clock has gained on it. A wall clock that is set back takes nothing away. Both are looked up
  * on each call, so fake timers move it.
  */
-function now(): number {
+export function now(): number {
   const monotonic = performance.now();
   if (Math.abs(Date.now() - monotonic - lead) > JITTER) {
     // Measured again, since a pause between two readings looks like a step.
@@ -54,7 +54,7 @@ function wallLead(): number {
 }
 
 /** Reads the wall clock alone for as long as that shows the same millisecond. */
-function roughlyNow(): number {
+export function roughlyNow(): number {
   const wall = Date.now();
   return wall === last.wall && last.timers === setTimeout ? last.time : look(wall);
 }

@@ -63,7 +63,7 @@ function hold(reading: unknown, view: View, info: Info): Promise<unknown> {
   const items = [reading];
   if (isPending(reading)) misses.add(endOf(items, 0));
   const held = misses.settled().then(() => outcomeOf(items[0]));
-  return view.signal === undefined ? held : abortable(held, view.signal);
+  return abortable(held, view.signal);
 }
 
 /** For a promise that is no load: a failure, which later hits must not overtake either. */

@@ -7,6 +7,7 @@ import type { Key } from '../keys/key.js';
 import type { KeyedRow } from '../keys/keys.js';
 import type { Dependencies } from '../memory/dependencies.js';
 import type { Answer, Cached } from '../memory/entries.js';
+import { atomically } from '../memory/events.js';
 import { rowsIn } from '../memory/frames.js';
 import { type Mark, markName, markOf, marksOfAnswer, marksOfRow } from '../memory/marks.js';
 import type { Memory } from '../memory/memory.js';
@@ -174,7 +175,7 @@ export class Auditor {
     const wrongRows = this.keyed(difference.rows).map(({ ids }) => markOf(keys.primary, ids[0]));
     const drop = [markOf(view.key, flight.id), ...wrongRows, this.reports.ofAudit];
     // The tier is told first, or a listener could read the old row back from it.
-    const { marks, sent } = events.atomically(() => {
+    const { marks, sent } = atomically(() => {
       const marks = invalidator.apply(drop);
       return { marks, sent: this.invalidations.send(marks) };
     });

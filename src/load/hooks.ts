@@ -1,5 +1,6 @@
 import type { Id } from '../keys/id.js';
 import type { Address } from '../memory/address.js';
+import type { Dependencies } from '../memory/dependencies.js';
 import type { Found, Origin, Stamp } from '../memory/entries.js';
 import type { Outcome } from './match.js';
 import type { LoadReason } from './types.js';
@@ -57,4 +58,31 @@ export interface Amendment {
     | undefined;
   amend(id: Id, found: Found, stamp: Stamp): Found;
   end(): void;
+}
+
+/** What sees the statements that batch functions send, and so knows which tables they read. */
+export interface Observer {
+  /** For a load that is about to call its batch function. */
+  observe(view: View, version: number): Observation;
+}
+
+/** An `Observer`'s part in one load. */
+export interface Observation {
+  /** The batch function has asked a loader that may answer from its own memory. */
+  noteMemo(): void;
+  /** What to wait for, once the batch function has answered. It never rejects. */
+  settle(): Promise<unknown> | undefined;
+  /** Undefined if the answers must not be stored. */
+  judge(
+    asked: readonly Asked[],
+    outcomes: readonly Outcome[],
+    hasReadCaches: boolean,
+  ): TableReads | undefined;
+}
+
+/** What must drop a load's answers, beside the marks of its own type. */
+export interface TableReads {
+  readonly ofRows: Dependencies | undefined;
+  /** For its lists, summaries and missing markers. It includes the former. */
+  readonly ofAnswers: Dependencies | undefined;
 }

@@ -2,7 +2,9 @@ import { KeyloaderError } from '../common/errors.js';
 import { Deferred } from '../common/promises.js';
 import { startTimer, stopTimer, type Timer } from '../common/time.js';
 import type { Id } from '../keys/id.js';
+import type { Dependencies } from '../memory/dependencies.js';
 import { type Answer, type Found, type Origin, rowsOf, type Stamp } from '../memory/entries.js';
+import { atomically } from '../memory/events.js';
 import { marksOfAnswer } from '../memory/marks.js';
 import type { Memory } from '../memory/memory.js';
 import type { UniqueIndex } from '../store/indexes.js';
@@ -11,7 +13,7 @@ import type { Calling } from './call.js';
 import { CallContext } from './call-context.js';
 import { ExtraLoads } from './extra-loads.js';
 import { type Ending, Flight, type Waiter } from './flight.js';
-import type { Amendment, Copy, Lookaside, Lookup, Overlay } from './hooks.js';
+import type { Amendment, Copy, Lookaside, Lookup, Observer, Overlay } from './hooks.js';
 import { commonErrors, Failure, type Outcome } from './match.js';
 import { batchCalls, NestedReads } from './nested-reads.js';
 import type { Sources } from './source.js';
@@ -25,6 +27,7 @@ export interface LoadParts {
   readonly sources: Sources;
   readonly lookaside: Lookaside | undefined;
   readonly overlay: Overlay | undefined;
+  readonly observer: Observer | undefined;
 }
 
 const HUNG_SOURCE = {
@@ -45,6 +48,8 @@ export class Load implements Calling {
   readonly reads: NestedReads;
   readonly over = new Deferred<void>();
   ended = false;
+  /** The latest moment as of which a reader who came before its start needs its answers. */
+  moment = 0;
   /** Not a field that starts as Infinity, for which V8 would box the version of every entity. */
   private startedAt: number | undefined = undefined;
   /** Unsettled flights whose caller has not aborted. */
@@ -180,24 +185,29 @@ export class Load implements Calling {
   }
 
   private async askSource(): Promise<void> {
-    const { memory, sources } = this.parts;
+    const { sources, observer } = this.parts;
     const { view, reads } = this;
     const flights = this.pending();
+    const observation = sharesNothing(view) ? undefined : observer?.observe(view, this.version);
+    reads.observation = observation;
     const call = (): Promise<Outcome[]> => sources.call(this, flights);
     const outcomes = await batchCalls.track(reads, call, this.over.promise);
+    const lookups = this.ended ? undefined : observation?.settle();
+    if (lookups !== undefined) await lookups;
     if (this.ended) return;
-    const { dependencies, loadedAt } = reads;
+    if (observation) reads.takeOnTables(observation.judge(flights, outcomes, reads.hasRead));
+    const { dependencies, answerDependencies = dependencies, loadedAt } = reads;
     if (dependencies)
       reads.giveOrigins(outcomes.flatMap((each) => (each instanceof Failure ? [] : rowsOf(each))));
     const expiresBy = dependencies?.expiresBy ?? Infinity;
-    const stamp = this.stamp('source', { loadedAt, expiresBy, dependencies });
+    const stamp = this.stamp('source', { loadedAt, expiresBy, dependencies }, answerDependencies);
     this.context.check();
     this.hasStaleReads = reads.isStale;
     this.isStorable = reads.isStorable && !this.hasStaleReads && !this.isPrivate;
     const isNew = this.isStorable && reads.suitsTier && stamp.slept === 0;
     if (isNew && !sources.conflicts.taints(view.key)) this.lookup?.learn(flights, outcomes, stamp);
     const common = commonErrors(outcomes);
-    memory.events.atomically(() => {
+    atomically(() => {
       for (let at = 0; at < flights.length; at++)
         this.land(flights[at] as Flight<Load>, outcomes[at], stamp, common);
     });
@@ -205,7 +215,7 @@ export class Load implements Calling {
 
   private landCopies(copies: ReadonlyMap<Flight<Load>, Copy>): void {
     if (this.ended) return;
-    this.parts.memory.events.atomically(() => {
+    atomically(() => {
       for (const [flight, copy] of copies) this.land(flight, copy.found, this.stamp('tier', copy));
     });
     if (this.pending().length === 0) this.end();
@@ -245,7 +255,11 @@ export class Load implements Calling {
     return commit.land(view, id, found, own, flight.stale);
   }
 
-  private stamp(from: Origin['from'], ages: Omit<Origin, 'from' | 'version'>): Stamp {
+  private stamp(
+    from: Origin['from'],
+    ages: Omit<Origin, 'from' | 'version'>,
+    answerDependencies?: Dependencies,
+  ): Stamp {
     const { settings } = this.parts.memory;
     const now = settings.now();
     // The source may have answered before the process was suspended.
@@ -258,6 +272,7 @@ export class Load implements Calling {
       loadedAt,
       expiresBy,
       dependencies,
+      answerDependencies,
       now,
       slept,
       cause: 'load',
@@ -279,9 +294,8 @@ export class Load implements Calling {
   }
 
   private fail(error: unknown, ending: Ending): void {
-    const { events, stats } = this.parts.memory;
-    stats.counts.loadErrors++;
-    events.atomically(() => {
+    this.parts.memory.stats.counts.loadErrors++;
+    atomically(() => {
       for (const flight of this.pending()) {
         this.keepFallback(flight);
         this.settle(flight, ending, error);

@@ -4,14 +4,16 @@ import type { Id } from '../keys/id.js';
 import { type Answer, type Cached, List } from '../memory/entries.js';
 import { anythingChangedSince } from '../memory/journal.js';
 import type { Memory } from '../memory/memory.js';
+import { lastWrite } from '../memory/upstream.js';
 import type { Batcher } from './batcher.js';
 import { answerOf, type Flight, Waiter } from './flight.js';
+import { type Freshness, momentOf } from './freshness.js';
 import type { Load } from './load.js';
 import { batchCalls } from './nested-reads.js';
 import { Retries } from './retries.js';
 import type { Sources } from './source.js';
 import type { LoadSettings } from './types.js';
-import { present, takesCopies, takesHits, type View } from './view.js';
+import { present, takesCopies, type View } from './view.js';
 
 /**
  * A reader's side of a load: it begins or joins a flight, and asks again if that will not do.
@@ -30,6 +32,9 @@ export class Misses {
     private readonly memory: Memory<LoadSettings>,
     private readonly batcher: Batcher,
     private readonly sources: Sources,
+    private readonly freshness: Freshness,
+    /** Reads a value anew, which has been counted. */
+    private readonly again: (view: View, id: Id, value: unknown) => Answer | Promise<Answer>,
   ) {}
 
   /** What memory has for a read, leaving out what its loader has cleared. */
@@ -48,7 +53,14 @@ export class Misses {
     const joined = this.batcher.joinable(view, id);
     if (joined?.load.started && caller?.isAwaitedBy(joined.load.reads))
       return this.load(caller.isolate(view), id, value, counted);
+    const wait = joined && isEarlier(joined.load, view) ? this.freshness.wait(view) : undefined;
+    if (wait !== undefined) {
+      const kept = snapshot(value);
+      if (counted) counts.joins++;
+      return abortable(wait, signal).then((next) => this.again(next, id, kept));
+    }
     const flight = joined ?? this.batcher.add(view, id, value);
+    if (!flight.load.started) flight.load.moment = Math.max(flight.load.moment, momentOf(view));
     if (caller !== undefined) flight.addCaller(caller);
     if (joined && counted) counts.joins++;
     if (!joined && view.reason === 'refresh') counts.refreshes++;
@@ -67,6 +79,8 @@ export class Misses {
   private async follow(view: View, first: Flight<Load>, value: unknown, isNew: boolean) {
     const { load, id } = first;
     const late = anythingChangedSince(load.version);
+    // The feeds of the caches that its batch function reads for the first time were not waited for.
+    const followed = isEarlier(load, view) ? this.memory.followed : undefined;
     const isOwn = !load.view.background && load.view.request === view.request;
     const mayLoad = !isOwn && !view.background && this.sources.has(view);
     const waiter = new Waiter(view, mayLoad, this.retries.count);
@@ -82,7 +96,10 @@ export class Misses {
     // Readers with no context may be in different transactions, though they are one request.
     const mayShare = isOwn && (view.context !== undefined || isNew);
     const isForAnother = flight.isPrivate && load.view.sharing === 'shared' && !mayShare;
-    if (flight.ending === 'abandoned' || isForAnother) return this.again(view, id, value);
+    if (isForAnother) return this.again({ ...view, sharing: 'alone' }, id, value);
+    if (flight.ending === 'abandoned') return this.again(view, id, value);
+    if (followed && followed !== this.memory.followed && this.memory.followsFeeds)
+      return this.again({ ...view, hasWaited: false }, id, value);
     if (flight.isAnswered) {
       const tooOld = (late && flight.stale) || (flight.ending === 'copy' && !takesCopies(view));
       return tooOld ? this.again(view, id, value) : present(view, flight.outcome());
@@ -101,17 +118,16 @@ export class Misses {
     extra.standsInFor = slow;
     extra.addWaiter(waiter);
   }
+}
 
-  private again(view: View, id: Id, value: unknown): Answer | Promise<Answer> {
-    const { memory } = this;
-    if (view.signal?.aborted) throw view.signal.reason;
-    const now = memory.settings.now();
-    const entry = takesHits(view) ? this.recall(view, id, now) : undefined;
-    if (entry === undefined || isPastBlockAfter(memory.settings, entry, now))
-      return answerOf(this.load(view, id, value, false));
-    batchCalls.current?.note(memory, view, id, entry);
-    return present(view, entry.value);
-  }
+/** Whether a load may have read before the moment as of which a reader needs its answer. */
+function isEarlier(load: Load, view: View): boolean {
+  return (
+    load.started &&
+    (load.view.request !== view.request ||
+      load.version < lastWrite() ||
+      load.moment < momentOf(view))
+  );
 }
 
 /** Whether a read must wait for a reload. A list is younger than rows that it took from memory. */

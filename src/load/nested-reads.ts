@@ -1,14 +1,13 @@
 import { OpenCalls } from '../common/open-calls.js';
 import type { Id } from '../keys/id.js';
 import type { RowIds } from '../keys/keys.js';
-import { Dependencies } from '../memory/dependencies.js';
+import { Dependencies, unionOf } from '../memory/dependencies.js';
 import { type ArrivingRow, type Cached, isEntity, List, type Origin } from '../memory/entries.js';
 import { provablyEqual } from '../memory/equality.js';
 import { anythingChangedSince } from '../memory/journal.js';
-import { type Mark, marksOfAnswer, marksOfRow } from '../memory/marks.js';
+import { marksOfAnswer, marksOfRow } from '../memory/marks.js';
 import type { Memory } from '../memory/memory.js';
-import type { Subject } from '../memory/subject.js';
-import type { Overlay } from './hooks.js';
+import type { Observation, Overlay, TableReads } from './hooks.js';
 import { sharesNothing, type View } from './view.js';
 
 /** Their `current` is that of the batch function from which the running code stems, if any. */
@@ -18,6 +17,7 @@ export const batchCalls = new OpenCalls<NestedReads>();
 interface Reading {
   readonly view: View;
   readonly version: number;
+  readonly moment: number;
   readonly ended: boolean;
   readonly flights: readonly { readonly id: Id }[];
 }
@@ -29,6 +29,9 @@ interface Reading {
 export class NestedReads {
   /** Undefined until it reads. */
   dependencies: Dependencies | undefined = undefined;
+  /** Those of its lists, summaries and missing markers, where a feed knows of more than for rows. */
+  answerDependencies: Dependencies | undefined = undefined;
+  observation: Observation | undefined = undefined;
   /** Whether it has read what only its own request may see, such as a transaction's rows. */
   isPrivate = false;
   /** When the source gave the oldest answer that it has read from its own cache. */
@@ -51,6 +54,15 @@ export class NestedReads {
     private readonly overlay: Overlay | undefined,
   ) {}
 
+  /** As of when its reads must be, for all who wait for its load. */
+  get moment(): number {
+    return this.load.moment;
+  }
+
+  get hasRead(): boolean {
+    return this.hasUnstored || this.dependencies !== undefined;
+  }
+
   /** False too if a read of its own was aborted, which it may have taken for an answer. */
   get isStorable(): boolean {
     return !this.hasUnstored && !(this.signals && [...this.signals].some(({ aborted }) => aborted));
@@ -61,7 +73,10 @@ export class NestedReads {
     const { version } = this.load;
     if (!anythingChangedSince(version)) return false;
     // The marks of an answer that was not stored are not known.
-    return this.hasUnstored || (this.dependencies?.markedSince(version) ?? false);
+    return (
+      this.hasUnstored ||
+      ((this.answerDependencies ?? this.dependencies)?.markedSince(version) ?? false)
+    );
   }
 
   /** A tier's record has only its own marks, and only what the source has just said. */
@@ -88,25 +103,28 @@ export class NestedReads {
     return { ...view, sharing, isolatedBy: this };
   }
 
-  /** Makes its answers go with these marks of a type or a table, or when all of that does. */
-  dependOn(subject: Subject, marks: readonly Mark[]): void {
-    if (this.load.ended) return;
-    this.dependencies ??= new Dependencies();
-    this.dependencies.add(subject, marks);
-    this.onlyPassesOn &&= subject === this.memory.subject;
+  /** Takes on what its statements have read. Undefined makes its answers its own request's. */
+  takeOnTables(tables: TableReads | undefined): void {
+    const ofCaches = this.dependencies;
+    this.isPrivate ||= tables === undefined;
+    this.dependencies = unionOf(ofCaches, tables?.ofRows);
+    if (tables?.ofAnswers !== tables?.ofRows)
+      this.answerDependencies = unionOf(ofCaches, tables?.ofAnswers);
   }
 
   /** Notes an answer that it is given. `entry` is undefined for one that could not be stored. */
   note(memory: Memory, view: View, id: Id, entry: Cached | undefined): void {
     if (this.load.ended) return;
+    this.memory.follow(memory.followed);
     if (entry === undefined) {
       this.hasUnstored = true;
       return;
     }
     const { subject, settings } = memory;
-    this.dependOn(subject, marksOfAnswer(view, id, isEntity(entry)));
-    const dependencies = this.dependencies as Dependencies;
-    this.onlyPassesOn &&= isEntity(entry) && !entry.dependencies;
+    this.dependencies ??= new Dependencies(this.load.view.key.unique);
+    const { dependencies } = this;
+    dependencies.add(subject, marksOfAnswer(view, id, isEntity(entry)));
+    this.onlyPassesOn &&= memory === this.memory && isEntity(entry) && !entry.dependencies;
     // A pending write may have shaped the answer, and leaves no trace of that in it.
     if (this.overlay?.isActive) dependencies.isFromSource = false;
     const { now } = this.memory.settings;

@@ -1,3 +1,5 @@
+import { abortable } from '../common/abortable.js';
+import { snapshot } from '../keys/args.js';
 import type { Id } from '../keys/id.js';
 import { MISFIT } from '../keys/key.js';
 import { ownCopy } from '../memory/copy.js';
@@ -6,7 +8,9 @@ import type { Memory } from '../memory/memory.js';
 import { Auditor, type Invalidations } from './audit.js';
 import { Batcher } from './batcher.js';
 import { answerOf, type Reading } from './flight.js';
-import type { Lookaside, Overlay } from './hooks.js';
+import { Freshness } from './freshness.js';
+import type { Overlay } from './hooks.js';
+import type { LoadParts } from './load.js';
 import { isPastBlockAfter, Misses } from './misses.js';
 import { batchCalls, type NestedReads } from './nested-reads.js';
 import { Refresher } from './refresh.js';
@@ -31,8 +35,8 @@ export class Reader {
   readonly refresher: Refresher | undefined;
   readonly auditor: Auditor | undefined;
   private readonly misses: Misses;
-  /** What every read waits for first. */
-  private hold: Promise<void> | undefined = undefined;
+  private readonly overlay: Overlay | undefined;
+  private readonly freshness: Freshness;
   /** Whether a read may have to wait for an old entry's reload. */
   private readonly blocks: boolean;
   /** A miss has nothing to fall back on, unless the lookaside has a copy past `blockAfter`. */
@@ -40,16 +44,19 @@ export class Reader {
 
   constructor(
     private readonly memory: Memory<LoadSettings>,
-    lookaside: Lookaside | undefined,
-    private readonly overlay: Overlay | undefined,
+    { lookaside, overlay, observer }: Pick<LoadParts, 'lookaside' | 'overlay' | 'observer'>,
     invalidations: Invalidations,
   ) {
     const { refresh, blockAfter, audit } = memory.settings;
     this.views = new Views(memory);
     this.sources = new Sources(memory);
     const { views, sources } = this;
-    this.batcher = new Batcher({ memory, views, sources, lookaside, overlay });
-    this.misses = new Misses(memory, this.batcher, sources);
+    this.overlay = overlay;
+    this.freshness = new Freshness(memory);
+    this.batcher = new Batcher({ memory, views, sources, lookaside, overlay, observer });
+    this.misses = new Misses(memory, this.batcher, sources, this.freshness, (view, id, value) =>
+      answerOf(this.answer(view, id, value, batchCalls.current, false)),
+    );
     this.refresher = refresh && new Refresher(memory, views, this.misses, refresh);
     this.auditor = audit && new Auditor(memory, this.batcher, overlay, invalidations, audit);
     this.blocks = blockAfter < Infinity;
@@ -70,22 +77,12 @@ export class Reader {
     const asked = byObject ? new LoaderKey(given.given, value) : value;
     const caller = batchCalls.current;
     const within = caller === undefined ? view : caller.viewWithin(this.memory, view);
-    if (this.hold === undefined || view.sharing === 'bypass')
-      return this.answer(within, id, asked, caller);
-    return this.afterHold(this.hold, within, id, asked);
+    return this.answer(within, id, asked, caller, true);
   }
 
   /** As `read`, for a value that is normalized. */
   readId(view: View, id: Id, value: unknown): Answer | Promise<Answer> {
-    return answerOf(this.answer(view, id, value, batchCalls.current));
-  }
-
-  /** Makes the reads that begin from now on wait until memory has caught up. It must not reject. */
-  holdUntil(caughtUp: Promise<unknown>): void {
-    const hold = caughtUp.then(() => {
-      if (this.hold === hold) this.hold = undefined;
-    });
-    this.hold = hold;
+    return answerOf(this.answer(view, id, value, batchCalls.current, true));
   }
 
   /** What is cached, or undefined. It loads nothing and counts as no use. */
@@ -100,37 +97,49 @@ export class Reader {
     return answer;
   }
 
-  /** The one place that decides whether a read is a hit. `caller` is the batch function that reads. */
-  private answer(view: View, id: Id, value: unknown, caller: NestedReads | undefined): Reading {
+  /**
+   * The one place that decides whether a read is a hit. `caller` is the batch function that reads.
+   * `isNew` is false for a read that has missed already, and asks again.
+   */
+  private answer(
+    view: View,
+    id: Id,
+    value: unknown,
+    caller: NestedReads | undefined,
+    isNew: boolean,
+  ): Reading {
     const { settings, contents, stats } = this.memory;
     if (view.signal?.aborted) throw view.signal.reason;
     const now = settings.roughlyNow();
     const entry = takesHits(view) ? this.misses.recall(view, id, now) : undefined;
-    if (entry === undefined) return this.miss(view, id, value, caller);
+    if (entry === undefined)
+      return isNew ? this.miss(view, id, value, caller) : this.misses.load(view, id, value, false);
+    const wait = this.freshness.wait(view);
+    if (wait !== undefined) return this.answerAfter(wait, view, id, snapshot(value), isNew);
 
     contents.touch(view.key, entry, now);
-    if (this.blocks && isPastBlockAfter(settings, entry, now))
+    if (this.blocks && isPastBlockAfter(settings, entry, now)) {
+      if (!isNew) return this.misses.load(view, id, value, false);
       return this.load({ ...view, reason: 'refresh' }, id, value, true);
+    }
     caller?.note(this.memory, view, id, entry);
-    this.refresher?.queueIfDue(view, entry, id, value, now);
-    if (this.auditor?.skips() === false) this.auditor.audit(view, id, value, entry);
-    stats.countHit(view.request);
+    if (isNew) {
+      this.refresher?.queueIfDue(view, entry, id, value, now);
+      if (this.auditor?.skips() === false) this.auditor.audit(view, id, value, entry);
+      stats.countHit(view.request);
+    }
     return entry.value || present(view, entry.value);
   }
 
-  private async afterHold(
-    hold: Promise<void>,
-    view: View,
+  private answerAfter(
+    wait: Promise<View>,
+    { signal }: View,
     id: Id,
     value: unknown,
+    isNew: boolean,
   ): Promise<Answer> {
-    await hold;
-    const isBehind = this.memory.isBehind();
-    const behind = { sharing: 'alone', trustsMemory: false, fallsBack: false } as const;
-    return this.readId(
-      isBehind && view.sharing === 'shared' ? { ...view, ...behind } : view,
-      id,
-      value,
+    return abortable(wait, signal).then((view) =>
+      answerOf(this.answer(view, id, value, batchCalls.current, isNew)),
     );
   }
 
@@ -160,9 +169,11 @@ export class Reader {
 
   private orCached(answer: Promise<Answer>, view: View, id: Id): Promise<Answer> {
     const { settings, events, stats } = this.memory;
-    return answer.catch((error: unknown) => {
+    return answer.catch(async (error: unknown) => {
+      const wait = this.freshness.wait(view);
+      const mayServe = (wait === undefined || (await wait).fallsBack) && !view.signal?.aborted;
       // Looked up afresh: it may have expired or been invalidated in the meantime.
-      const entry = view.signal?.aborted ? undefined : this.misses.recall(view, id, settings.now());
+      const entry = mayServe ? this.misses.recall(view, id, settings.now()) : undefined;
       if (entry === undefined) throw error;
       stats.counts.staleServed++;
       events.errorOnce(error);

@@ -1,10 +1,16 @@
+import { roughlyNow } from '../common/clock.js';
 import { ensure, isObject } from '../common/objects.js';
 import { PerTick } from '../common/per-tick.js';
+import { tick } from '../memory/journal.js';
 
-/** Stands for a request. Its reads share batches, retries and a tally, and wait for each other's misses. */
+/** Stands for a request. Its reads share batches, retries, a tally and a `FirstRead`. */
 export type Request = object;
 
+/** A context that lives longer, as a subscription's does, stands for a new request. */
+const LONGEST_REQUEST = 1000;
+
 const byValue = new PerTick(() => new Map<unknown, Request>());
+const firstReads = new WeakMap<Request, FirstRead>();
 
 /**
  * The request of a read: its context, unless it has another owner, such as a loader with no context.
@@ -13,4 +19,23 @@ const byValue = new PerTick(() => new Map<unknown, Request>());
 export function requestOf(owner: object | undefined, context: unknown): Request {
   if (owner !== undefined) return owner;
   return isObject(context) ? context : ensure(byValue.ensure(), context, () => ({}));
+}
+
+/** Undefined for a read with no object to stand for its request, which is as of its own moment. */
+export function firstReadOf(owner: object | undefined, context: unknown): FirstRead | undefined {
+  const request = owner ?? context;
+  return isObject(request) ? ensure(firstReads, request, () => new FirstRead()) : undefined;
+}
+
+/** When a request began to read. It must get nothing older than the source had then. */
+export class FirstRead {
+  private at = tick();
+  private until = roughlyNow() + LONGEST_REQUEST;
+
+  /** On the journal's clock. */
+  get moment(): number {
+    const now = roughlyNow();
+    if (now > this.until) [this.at, this.until] = [tick(), now + LONGEST_REQUEST];
+    return this.at;
+  }
 }

@@ -16,7 +16,7 @@ import {
 import type { Answer } from '../memory/entries.js';
 import type { Memory } from '../memory/memory.js';
 import { askForCopies, copiesOf } from './context-copies.js';
-import { type Request, requestOf } from './request.js';
+import { type FirstRead, firstReadOf, type Request, requestOf } from './request.js';
 import type { LoadReason, LoadSettings, ReadOptions, Source } from './types.js';
 
 /** Everything about a read or a write but the key value: who asks, and what they may share. */
@@ -31,6 +31,10 @@ export interface View extends Address {
   readonly filter: Args | undefined;
   readonly context: unknown;
   readonly request: Request;
+  /** Given only where a feed has a say. */
+  readonly firstRead: FirstRead | undefined;
+  /** Whether the read has waited for a poll, after which later writes are none of its business. */
+  readonly hasWaited: boolean;
   readonly signal: AbortSignal | undefined;
   readonly reason: LoadReason;
   /**
@@ -147,6 +151,8 @@ export class Views {
       filter,
       context,
       request: requestOf(owner, context),
+      firstRead: this.memory.followsFeeds ? firstReadOf(owner, context) : undefined,
+      hasWaited: false,
       signal,
       reason: passthrough ? 'passthrough' : 'miss',
       sharing,
@@ -218,6 +224,12 @@ function isSameRead(kept: Read, read: Read): boolean {
     isUnchanged(kept.args, read.args) &&
     isUnchanged(kept.filter, read.filter)
   );
+}
+
+/** The view of a read for which memory has turned out to be behind. */
+export function behind(view: View): View {
+  const sharing = view.sharing === 'shared' ? 'alone' : view.sharing;
+  return { ...view, sharing, trustsMemory: false, fallsBack: false };
 }
 
 export function sharesNothing({ sharing }: View): boolean {

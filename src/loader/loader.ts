@@ -3,6 +3,7 @@ import BaseLoader = require('dataloader');
 
 import { afterTick } from '../common/time.js';
 import { READS_WITH } from '../load/context-copies.js';
+import { batchCalls } from '../load/nested-reads.js';
 import type { BatchCall, BatchFunction, ReadOptions } from '../load/types.js';
 import { PrimedOnly } from './primed.js';
 import { SharedKey } from './shared.js';
@@ -61,6 +62,7 @@ export class DataLoader<K, V, C = K> extends BaseLoader<K, V, C> {
   /** @internal */
   override load(key: K): Promise<V> {
     const sharing = this[SHARING];
+    if (sharing === undefined) batchCalls.current?.observation?.noteMemo();
     const isValid = key !== null && key !== undefined;
     return sharing?.key.loadsAtOnce && isValid ? loadAtOnce(sharing, key) : super.load(key);
   }

@@ -10,6 +10,8 @@ import { batchCalls } from '../load/nested-reads.js';
 import { LoaderKey } from '../load/source.js';
 import type { BatchFunction, ReadOptions } from '../load/types.js';
 import { checkReadOptions, READ_OPTIONS, type Read, type View } from '../load/view.js';
+import { tick } from '../memory/journal.js';
+import { noteWrite } from '../memory/upstream.js';
 
 interface LoaderOptions {
   readonly maxBatchSize: number;
@@ -111,6 +113,7 @@ export class SharedKey {
       return;
     }
     const { engine, key } = this;
+    noteWrite();
     const told = engine.invalidateBy(clearOf(key), () => [
       key,
       this.idOf(value),
@@ -124,13 +127,21 @@ export class SharedKey {
     const { engine, key } = this;
     if (batchCalls.current !== undefined) return;
     if (value === null && key !== engine.settings.keys.primary) return;
+    noteWrite();
     const fix = `It got ${value}. Pass the row's value, or null for a secondary key that it lacks.`;
     this.inBackground(engine.invalidateType(clearOf(key), fix));
   }
 
+  /** Any rows may have changed. A feed knows which. */
   clearAll(): void {
-    if (batchCalls.current === undefined) this.inBackground(this.engine.invalidateUnknown());
-    else this.forgetEarlierLoads();
+    if (batchCalls.current !== undefined) {
+      this.forgetEarlierLoads();
+      return;
+    }
+    const { engine } = this;
+    noteWrite();
+    if (engine.feed === undefined)
+      this.inBackground(engine.invalidate(({ invalidator }) => invalidator.apply([['all']])));
   }
 
   private beginEach(values: readonly unknown[]): unknown[] {
@@ -154,7 +165,7 @@ export class SharedKey {
   }
 
   private forgetEarlierLoads(): void {
-    const clearedAt = this.engine.memory.journal.tick();
+    const clearedAt = tick();
     this.read = { ...this.read, loader: { source: this.read.loader?.source, clearedAt } };
     this.cleared = undefined;
   }

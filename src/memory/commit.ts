@@ -4,6 +4,7 @@ import type { KeyedRow } from '../keys/keys.js';
 import type { Partition } from '../store/entry.js';
 import type { Address } from './address.js';
 import type { Contents } from './contents.js';
+import { leastOf } from './dependencies.js';
 import {
   type Answer,
   type ArrivingRow,
@@ -18,11 +19,11 @@ import {
   type Stamp,
   stampOf,
 } from './entries.js';
-import { differingProperty, unmatchedProperties } from './equality.js';
+import { differingProperty, provablyEqual, unmatchedProperties } from './equality.js';
 import type { Events } from './events.js';
 import { frozen } from './freeze.js';
 import type { Invalidator } from './invalidator.js';
-import type { Journal } from './journal.js';
+import { type Journal, tick } from './journal.js';
 import { type Mark, marksOfAnswer, marksOfRow } from './marks.js';
 import { freezeTree, isSameTree } from './plain-tree.js';
 import type { MemorySettings } from './settings.js';
@@ -88,13 +89,13 @@ export class Commit {
 
   /** Invalidates what a written row makes wrong, and stores the row. Gives the marks. */
   set(address: Address, row: KeyedRow, { before, earlierMarks = [] }: SetOptions = {}): Mark[] {
-    const { settings, journal, events, contents, invalidator } = this.parts;
+    const { settings, events, contents, invalidator } = this.parts;
     const now = settings.now();
     const held = contents.findById(row.ids[0], address.partition, now);
     const kept = held !== undefined && isEntity(held) ? held : undefined;
     const marks = invalidator.written(row.ids, { before, partition: address.partition }, kept);
     if (earlierMarks.length > 0) invalidator.apply(earlierMarks, kept);
-    const stamp = stampOf('write', journal.tick(), now, 'set');
+    const stamp = stampOf('write', tick(), now, 'set');
     try {
       // A feed may have applied a later commit already, and would never drop this row.
       if (!settings.isFed) this.keep(address, row, stamp, false);
@@ -161,7 +162,15 @@ export class Commit {
     }
     if (outdated || held?.isNewerThan(stamp)) return undefined;
     if (this.isLate(stamp) && this.hasNewerRival(address, row, stamp)) return undefined;
-    return contents.keepRow(row, held, address.partition, stamp);
+    return contents.keepRow(row, held, address.partition, this.loosened(stamp, address, row, held));
+  }
+
+  /** Only with a feed is every entity known to have come from a load. */
+  private loosened(stamp: Stamp, { key }: Address, row: KeyedRow, held: Cached | undefined): Stamp {
+    if (key.unique || !held || held.dependencies === stamp.dependencies) return stamp;
+    if (!this.parts.settings.isFed || !isEntity(held) || !provablyEqual(held.value, row.value))
+      return stamp;
+    return { ...stamp, dependencies: leastOf(held.dependencies, stamp.dependencies) };
   }
 
   /** Drops what a newer row of an entity makes wrong. */

@@ -21,6 +21,7 @@ import {
 } from './entries.js';
 import { provablyEqual } from './equality.js';
 import type { ChangeCause, Events } from './events.js';
+import { atomically } from './events.js';
 import { HEAP_SHARE, heapShare } from './heap-share.js';
 import { type MemorySettings, ownTtlOf } from './settings.js';
 import { Sizes } from './sizes.js';
@@ -61,7 +62,7 @@ export class Contents {
       eviction: settings.eviction,
       now: settings.now,
       onRemove: (entry, cause) => this.removed(entry, cause),
-      runSweep: (step) => events.atomically(step),
+      runSweep: (step) => atomically(step),
     });
     if (settings.maxBytes === undefined) heapShare.join(this.table);
   }
@@ -138,7 +139,7 @@ export class Contents {
       held !== undefined && isEntity(held)
         ? this.replace(held, row, stamp, ttl)
         : this.admit(row, partition, stamp, ttl);
-    this.fit(entity, bytes, stamp);
+    this.fit(entity, bytes, stamp.dependencies, stamp.now);
     return entity;
   }
 
@@ -148,7 +149,7 @@ export class Contents {
     const ttl = this.state === 'keeping' ? this.settings.missingTtl : 0;
     if (held instanceof Missing && ttl > 0) {
       this.renew(held, stamp, ttl);
-      this.fit(held, held.bytes, stamp);
+      this.fit(held, held.bytes, stamp.answerDependencies, stamp.now);
       return;
     }
     if (held !== undefined) {
@@ -159,7 +160,7 @@ export class Contents {
     const marker = new Missing(value, address, id, stamp, ttl);
     this.table.insert(marker, stamp.now, true);
     this.dependents.add(marker);
-    this.fit(marker, this.sizes.ofAnswer(marker, id), stamp);
+    this.fit(marker, this.sizes.ofAnswer(marker, id), stamp.answerDependencies, stamp.now);
   }
 
   /** Stores a list or a summary whose members are all in memory, or else drops the one it was to replace. */
@@ -188,7 +189,7 @@ export class Contents {
     if (held === undefined) this.table.insert(list, stamp.now, true);
     this.renew(list, stamp, this.listTtl(list, stamp.now));
     this.dependents.add(list);
-    this.fit(list, this.sizes.ofAnswer(list, id), stamp);
+    this.fit(list, this.sizes.ofAnswer(list, id), stamp.answerDependencies, stamp.now);
     // Making room for the list may have cost it a member.
     if (!whole()) this.drop(list, 'evict');
     return list.present ? list : undefined;
@@ -225,7 +226,7 @@ export class Contents {
   private expire(entry: Cached, now: number): undefined {
     const parts = [entry, ...(entry instanceof List ? entry.members : [])];
     const expired = parts.find(({ expiresAt }) => expiresAt <= now) as Cached;
-    this.events.atomically(() => this.table.expire(expired));
+    atomically(() => this.table.expire(expired));
   }
 
   private answerSlot(key: Key): number {
@@ -254,13 +255,16 @@ export class Contents {
   }
 
   private newDerived(): DerivedAnswers {
-    return new DerivedAnswers((answer) =>
-      this.events.atomically(() => this.drop(answer, 'invalidate')),
-    );
+    return new DerivedAnswers((answer) => atomically(() => this.drop(answer, 'invalidate')));
   }
 
   /** Files a stored entry under what it depends on, and evicts until all are within their bytes. */
-  private fit(entry: Cached, bytes: number, { dependencies, now }: Stamp): void {
+  private fit(
+    entry: Cached,
+    bytes: number,
+    dependencies: Dependencies | undefined,
+    now: number,
+  ): void {
     const { table } = this;
     const before = table.bytes;
     if (entry.present && entry.dependencies !== dependencies)

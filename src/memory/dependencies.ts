@@ -15,6 +15,9 @@ export class Dependencies {
   isFromSource = true;
   bytes = 0;
 
+  /** No list's load can tell better what a row depends on than a unique key's. */
+  constructor(readonly isOfUniqueKey: boolean) {}
+
   add(subject: Subject, marks: readonly Mark[]): void {
     const names = this.namesOf(subject);
     for (const mark of marks) this.addName(names, markName(mark));
@@ -40,4 +43,29 @@ export class Dependencies {
   private namesOf(subject: Subject): Set<string> {
     return ensure(this.marks, subject, () => new Set([markName(['all'])]));
   }
+}
+
+/** It changes neither, since loads share those of their tables. */
+export function unionOf(
+  ofCaches: Dependencies | undefined,
+  ofTables: Dependencies | undefined,
+): Dependencies | undefined {
+  if (ofCaches === undefined || ofTables === undefined) return ofCaches ?? ofTables;
+  const both = new Dependencies(ofCaches.isOfUniqueKey);
+  both.include(ofCaches);
+  both.include(ofTables);
+  both.expiresBy = ofCaches.expiresBy;
+  return both;
+}
+
+/**
+ * What a row depends on, once a list's load has found it unchanged. Either load vouches for it, and
+ * a table by which one list is ordered must not drop the others that hold the row.
+ */
+export function leastOf(
+  held: Dependencies | undefined,
+  listed: Dependencies | undefined,
+): Dependencies | undefined {
+  if (held === undefined || held.isOfUniqueKey) return held;
+  return (listed?.marks.size ?? 0) <= held.marks.size ? listed : held;
 }

@@ -8,16 +8,8 @@ import type { Dependent, Subject } from './subject.js';
 export class DerivedAnswers implements Dependent {
   private readonly byMark = new Map<Subject, SetMap<string, Dependencies>>();
   private readonly answers = new SetMap<Dependencies, Cached>();
-  /** The subjects among them that can fall behind. */
-  private readonly remote: Subject[] = [];
 
   constructor(private readonly drop: (answer: Cached) => void) {}
-
-  /** Whether any subject that the cache has read from may be missing an invalidation. */
-  isBehind(): boolean {
-    for (const subject of this.remote) if (subject.isBehind?.()) return true;
-    return false;
-  }
 
   /** Gives the bytes that the index has grown by. */
   add(answer: Cached, dependencies: Dependencies): number {
@@ -56,7 +48,6 @@ export class DerivedAnswers implements Dependent {
 
   private follow(subject: Subject): SetMap<string, Dependencies> {
     subject.dependents.add(this);
-    if (subject.isBehind !== undefined) this.remote.push(subject);
     return new SetMap();
   }
 }

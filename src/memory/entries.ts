@@ -20,7 +20,7 @@ export interface Origin {
   readonly loadedAt: number;
   /** For a copy, the end of the time that it had left; otherwise Infinity. */
   readonly expiresBy: number;
-  /** What its load read from any cache. */
+  /** What its load read from any cache or table. */
   readonly dependencies?: Dependencies | undefined;
 }
 
@@ -30,6 +30,8 @@ export interface Stamp extends Origin {
   /** For how long the process was suspended during the load, which counts against the `ttl`. */
   readonly slept: number;
   readonly cause: 'load' | 'refresh' | 'set';
+  /** Those of a list, a summary or a missing marker, which may be more than those of rows. */
+  readonly answerDependencies?: Dependencies | undefined;
 }
 
 /** The stamp of what is as new as can be. */

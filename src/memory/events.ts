@@ -26,6 +26,16 @@ const WARNING_INTERVAL = 10_000;
 const outbox = new Outbox<() => void>((tell) => tell());
 let depth = 0;
 
+/** Runs steps that belong together. Listeners hear of their changes when the outermost ends. */
+export function atomically<T>(steps: () => T): T {
+  depth++;
+  try {
+    return steps();
+  } finally {
+    if (--depth === 0) outbox.flush();
+  }
+}
+
 /**
  * Tells listeners of changes and of background failures, and survives what they throw.
  *
@@ -71,16 +81,6 @@ export class Events {
 
   private queue(event: ChangeEvent): void {
     outbox.add(() => notify(this.listeners.change, event, (error) => this.error(error)));
-  }
-
-  /** Runs steps that belong together. Listeners hear of their changes when the outermost ends. */
-  atomically<T>(steps: () => T): T {
-    depth++;
-    try {
-      return steps();
-    } finally {
-      if (--depth === 0) outbox.flush();
-    }
   }
 
   error(thrown: unknown): void {

@@ -3,6 +3,7 @@ import { isId, type Key, type RowId } from '../keys/key.js';
 import type { Contents } from './contents.js';
 import { type Cached, type Entity, isEntity } from './entries.js';
 import type { Events } from './events.js';
+import { atomically } from './events.js';
 import { Groups, type Spared, type Write } from './groups.js';
 import { type Mark, markName, markOf, marksOfValue } from './marks.js';
 import type { MemorySettings } from './settings.js';
@@ -29,7 +30,7 @@ export class Invalidator {
     private readonly settings: MemorySettings,
     private readonly contents: Contents,
     private readonly subject: Subject,
-    private readonly events: Events,
+    events: Events,
     stats: Stats,
   ) {
     this.groups = new Groups(settings, events, stats);
@@ -74,7 +75,19 @@ export class Invalidator {
 
   /** Applies marks that were worked out earlier, or by another process. */
   apply(marks: readonly Mark[], kept?: Entity, spared?: Spared): Mark[] {
-    return this.events.atomically(() => this.dropAll(marks, kept, spared));
+    return atomically(() => this.dropAll(marks, kept, spared));
+  }
+
+  /** As `apply`, for a change to a table, which reaches only the entries whose loads read it. */
+  applyToReadersOf(table: Subject, marks: readonly Mark[]): void {
+    atomically(() => {
+      for (const entry of marks.flatMap((mark) => [...this.reachedBy(mark)])) {
+        if (entry.dependencies?.marks.has(table)) this.contents.drop(entry, 'invalidate');
+      }
+      const all = marks.flatMap((mark) => this.spellingsOf(mark));
+      this.subject.invalidate(all);
+      this.watcher?.applied(all, undefined);
+    });
   }
 
   private invalidate(write: Write, others: readonly Mark[] = [], kept?: Entity): Mark[] {

@@ -9,6 +9,11 @@ let lastChange = 0;
 let inFlight = 0;
 const filled = new Set<Journal>();
 
+/** Gives a moment that is later than all before it. */
+export function tick(): number {
+  return ++clock;
+}
+
 /** Whether anything of any type or table was invalidated since. */
 export function anythingChangedSince(version: number): boolean {
   return lastChange > version;
@@ -28,14 +33,10 @@ export class Journal {
   private older = new Map<string, number>();
   private olderUntil = 0;
 
-  tick(): number {
-    return ++clock;
-  }
-
   /** Starts watching for a load or a write, and gives its version. Pair it with `end`. */
   begin(): number {
     inFlight++;
-    return this.tick();
+    return tick();
   }
 
   end(): void {
@@ -43,7 +44,7 @@ export class Journal {
   }
 
   record(marks: readonly Mark[]): void {
-    const now = this.tick();
+    const now = tick();
     this.lastChange = now;
     lastChange = now;
     if (inFlight === 0) return;

@@ -1,10 +1,11 @@
 import { Commit, type IsReserved } from './commit.js';
 import { Contents } from './contents.js';
-import { Events } from './events.js';
+import { atomically, Events } from './events.js';
 import { Invalidator } from './invalidator.js';
 import type { MemorySettings } from './settings.js';
 import { Stats } from './stats.js';
 import { Subject } from './subject.js';
+import { bothOf, type Upstream } from './upstream.js';
 
 /**
  * What one cache holds, and how it goes. Everything here is synchronous, and these hold between
@@ -24,6 +25,10 @@ export class Memory<Settings extends MemorySettings = MemorySettings> {
   readonly contents: Contents;
   readonly invalidator: Invalidator;
   readonly commit: Commit;
+  /** The caches with an upstream on which its answers may rest: itself, and those that its loads have read. */
+  followed: readonly Memory[] = [];
+  followsFeeds = false;
+  private upstream: Upstream | undefined = undefined;
 
   constructor(
     readonly settings: Settings,
@@ -41,16 +46,37 @@ export class Memory<Settings extends MemorySettings = MemorySettings> {
     this.commit = new Commit(this, isReserved);
   }
 
-  /** Whether it may be missing an invalidation now: one of its own, or of what its loads have read. */
+  setUpstream(upstream: Upstream): void {
+    this.upstream = upstream;
+    this.follow([this]);
+  }
+
+  follow(others: readonly Memory[]): void {
+    for (const other of others) {
+      if (other.upstream === undefined || this.followed.includes(other)) continue;
+      this.followed = [...this.followed.filter(({ upstream }) => upstream), other];
+      this.followsFeeds ||= other.upstream.catchUp !== undefined;
+    }
+  }
+
+  /** As an `Upstream`'s, for all that it follows. */
   isBehind(): boolean {
-    return this.subject.isBehind?.() || this.contents.derived.isBehind();
+    for (const { upstream } of this.followed) if (upstream?.isBehind()) return true;
+    return false;
+  }
+
+  catchUp(since: number, written: number): Promise<unknown> | undefined {
+    let wait: Promise<unknown> | undefined;
+    for (const { upstream } of this.followed)
+      wait = bothOf(wait, upstream?.catchUp?.(since, written));
+    return wait;
   }
 
   /** What was worked out from its answers goes too, since nothing would invalidate that later. */
   close(): void {
-    this.subject.isBehind = undefined;
+    this.upstream = undefined;
     this.contents.close();
-    this.events.atomically(() => this.subject.invalidate([['all']]));
+    atomically(() => this.subject.invalidate([['all']]));
     this.journal.forget();
   }
 }

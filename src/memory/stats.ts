@@ -42,6 +42,8 @@ export interface CacheStats {
   auditFailures: number;
   /** Writes behind that the writer has yet to complete. */
   pendingWrites: number;
+  /** Loads whose answers were not stored, since the feed could not follow what they read. */
+  unstored: number;
   /** Changes that a feed has brought: rows, or else whole tables. */
   feedChanges: number;
   /** Milliseconds since the latest poll that the cache is up to date with began. Without a feed, 0. */
@@ -71,6 +73,7 @@ export class Stats {
     tierFallbacks: 0,
     audits: 0,
     auditFailures: 0,
+    unstored: 0,
     feedChanges: 0,
   };
   private tallies: WeakMap<object, Tally> | undefined;

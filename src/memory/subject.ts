@@ -1,9 +1,6 @@
 import { Journal } from './journal.js';
 import type { Mark } from './marks.js';
 
-/** Whether memory, and the loads in flight, may be missing an invalidation now. */
-export type IsBehind = () => boolean;
-
 /** A cache with answers that depend on a subject's marks. */
 export interface Dependent {
   invalidated(subject: Subject, marks: readonly Mark[]): void;
@@ -13,8 +10,6 @@ export interface Dependent {
 export class Subject {
   readonly journal = new Journal();
   readonly dependents = new Set<Dependent>();
-  /** Given if it hears of writes from outside the process. */
-  isBehind: IsBehind | undefined = undefined;
 
   /** Drops the answers that were worked out from what the marks name, and bars those in flight. */
   invalidate(marks: readonly Mark[]): void {

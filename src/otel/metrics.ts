@@ -31,6 +31,7 @@ const TOTALS = {
   loadErrors: ['load.errors', '{call}', 'Source calls that failed as a whole or timed out'],
   audits: ['audits', '{value}', 'Hits that were also asked of the source'],
   auditFailures: ['audit.failures', '{value}', 'Audited hits that were stale'],
+  unstored: ['unstored', '{call}', 'Loads not stored, since the feed could not follow their reads'],
   feedChanges: ['feed.changes', '{change}', 'Changes that a feed has brought'],
   tierHits: ['tier.hits', '{value}', 'Key values answered by the tier'],
   tierMisses: ['tier.misses', '{value}', 'Key values that the tier left to the source'],

@@ -1,16 +1,19 @@
-import type { Feed, FeedTable } from '../cache/feed.js';
+import type { FeedTable } from '../cache/feed.js';
 import { KeyloaderError, toError } from '../common/errors.js';
-import { Follower } from './follower.js';
-import { feedError, Log, sqlStateOf } from './log.js';
+import { Database, databases } from './database.js';
+import { checkDriver, importPGlite, observeDrivers, patchDrivers } from './drivers/index.js';
+import { problemOf } from './followed-table.js';
+import { CacheLink, type ListedTable } from './link.js';
+import { feedError, sqlStateOf } from './log.js';
 import {
   type FeedSettings,
   type FeedTableOptions,
   type PostgresFeedOptions,
   parseFeedOptions,
+  parseTableName,
   parseTableOptions,
-  type TableSettings,
 } from './options.js';
-import { Poller } from './poller.js';
+import type { Server } from './replies.js';
 import { installSql, uninstallSql } from './sql/install.js';
 
 /** The SQLSTATEs of a schema, a function or a table that exists already. */
@@ -18,7 +21,8 @@ const DUPLICATE = ['42P06', '42723', '42P07'];
 
 /**
  * Invalidates caches by PostgreSQL's own commits, whoever made them. Triggers write each change's
- * key values to a log, which every process polls.
+ * key values to a log, which every process polls. The feed sees which tables each load reads, so
+ * joins need no declaring.
  *
  * @example
  * ```ts
@@ -33,6 +37,7 @@ const DUPLICATE = ['42P06', '42723', '42P07'];
  *   load: usersById,
  *   feed: feed.table('users'),
  * });
+ * feed.watch('teams'); // usersById joins it
  * await feed.install();
  * await feed.ready();
  * ```
@@ -44,45 +49,51 @@ export function postgresFeed(options: PostgresFeedOptions): PostgresFeed {
 /** Follows one database for any number of caches. `postgresFeed` makes one. */
 export class PostgresFeed {
   readonly #settings: FeedSettings;
-  readonly #log: Log;
-  readonly #poller: Poller;
-  readonly #feed: Feed;
+  readonly #database: Database;
 
   /** @internal */
   constructor(settings: FeedSettings) {
+    settings.drivers.forEach(checkDriver);
     this.#settings = settings;
-    this.#log = new Log(settings);
-    this.#poller = new Poller(settings, this.#log);
-    this.#feed = {
-      attach: (member, given) => {
-        const beside = given as unknown as TableSettings[];
-        const tables = beside.map((table) => ({ ...table, beside }));
-        return this.#poller.attach(new Follower(member, tables));
-      },
-      sync: () => this.sync(),
-    };
+    this.#database = new Database(settings, (server) => this.#findDrivers(server));
+    if (databases.add(this.#database).size === 1) observeDrivers(true);
+    patchDrivers([settings.db, ...settings.drivers]);
   }
 
   /** For a cache's `feed` option. Names are taken as they are, case and dots included. */
   table(name: string, options: FeedTableOptions = {}): FeedTable {
-    return { ...parseTableOptions(name, options), feed: this.#feed } as unknown as FeedTable;
+    const listed: ListedTable = {
+      database: this.#database,
+      settings: parseTableOptions(name, options),
+    };
+    const link: FeedTable['link'] = (memory, all) => new CacheLink(memory, all as never);
+    return { ...listed, link } as unknown as FeedTable;
   }
 
-  /** The installation for the caches made so far, as one statement. It can be repeated, and only adds. */
+  /**
+   * Follows a table that is no type's own. Any change to it drops the answers whose loads have read it.
+   * It takes effect once `install()` has given the table its trigger.
+   */
+  watch(name: string, options: Pick<FeedTableOptions, 'schema'> = {}): void {
+    const { tables, poller } = this.#database;
+    tables.watch(parseTableName('feed.watch', name, options)).isKept = true;
+    if (poller.isPolling) poller.request();
+  }
+
+  /** The installation for the caches and watches so far, as one statement. It can be repeated, and only adds. */
   sql(): string {
-    const watches = this.#followers().flatMap(({ tables }) =>
-      tables.map(({ fields: { table, candidates } }) => ({
-        schema: table.schema,
-        name: table.name,
-        columns: [...candidates.values()].flat(),
-      })),
-    );
+    this.#checkHasCaches();
+    const watches = [...this.#database.tables.byLabel.values()].map(({ table, followers }) => {
+      const columns = [...followers].flatMap((each) => each.wanted ?? []);
+      return { ...table, columns: columns.length > 0 ? columns : null };
+    });
     return installSql(this.#settings.logSchema, watches);
   }
 
   /** Runs `sql()`. Several processes may do so at once. */
   async install(): Promise<void> {
     await this.#run('install', this.sql());
+    if (this.#database.poller.isPolling) await this.sync();
   }
 
   /** Removes the log, its functions and all triggers that write to it, those of other services too. */
@@ -92,31 +103,46 @@ export class PostgresFeed {
 
   /** Resolves once a poll is done. Rejects with `FEED` if that fails, or a trigger or a column is lacking. */
   async ready(): Promise<void> {
+    const database = this.#database;
+    const { poller, members, tables } = database;
     // With no cache there would be nothing to check, and it would pass.
-    const followers = this.#poller.isClosed ? [] : this.#followers();
-    const failure = await this.#poller.request().promise;
-    if (this.#poller.isClosed)
+    if (!poller.isClosed) this.#checkHasCaches();
+    const failure = await poller.request().promise;
+    if (poller.isClosed)
       throw new KeyloaderError('CLOSED', 'The feed is closed. Create a new one.');
-    const problems = followers.flatMap(({ problem }) => problem?.message ?? []);
     if (failure !== undefined) throw failure;
+    const unlisted = [...tables.byLabel.values()].filter(({ followers }) => followers.size === 0);
+    const problems = [
+      ...[...members].flatMap((member) => member.problemIn(database) ?? []),
+      ...unlisted.flatMap((table) => problemOf(table, false)?.replace(/^/, 'feed.watch: ') ?? []),
+    ];
     if (problems.length > 0) throw feedError(problems.join('\n'));
   }
 
   /**
    * Resolves once every transaction that had committed before the call has been applied. If that
    * fails or takes two seconds it resolves too, and reads go to the source until a poll succeeds.
+   * Requests need none: it is for `peek`, and for a write that the feed cannot see within one.
    */
   sync(): Promise<void> {
-    return this.#poller.sync();
+    return this.#database.poller.sync();
   }
 
-  /** Stops polling, so that reads go to the source once `maxLag` has passed. `db` stays open. */
+  /** Stops polling, so that reads go to the source, and gives the drivers back as they were. `db` stays open. */
   async close(): Promise<void> {
-    this.#poller.close();
+    this.#database.close();
+    if (databases.delete(this.#database) && databases.size === 0) observeDrivers(false);
   }
 
-  #followers(): Follower[] {
-    if (this.#poller.followers.size > 0) return [...this.#poller.followers];
+  /** An ORM may load its driver at any time before its first query. */
+  async #findDrivers(server: Server | undefined): Promise<void> {
+    const { endpoint, poller } = this.#database;
+    const imported = server?.isEmbedded && endpoint === undefined ? [await importPGlite()] : [];
+    if (!poller.isClosed) patchDrivers(imported);
+  }
+
+  #checkHasCaches(): void {
+    if (!this.#database.isEmpty) return;
     throw new KeyloaderError(
       'BAD_CONFIG',
       'No cache has a table of this feed yet. Create the caches first: a schema cache makes them in apply(schema), or as its server starts.',

@@ -1,57 +1,29 @@
 import { KeyloaderError, kindOf } from '../common/errors.js';
-import type { FeedSettings, TableName } from './options.js';
-import { FORMAT, PRUNED_AT_ONCE } from './sql/log.js';
+import type { FeedSettings, Queryable, TableName } from './options.js';
+import type { Cursor, Poll, Uses } from './replies.js';
+import { FORMAT, OLDEST_FORMAT, PRUNED_AT_ONCE } from './sql/log.js';
+import { STAMP } from './sql/poll.js';
 import { identifier } from './sql/quote.js';
 
-export interface Column {
-  readonly name: string;
-  /** As the server spells it in SQL. */
-  readonly type: string;
-  readonly isLogged: boolean | null;
-}
+/** Begins the feed's own statements, which it does not observe. */
+export const OWN_STATEMENT = 'SELECT /* keyloader ';
 
-/** How a table stands. */
-export interface Catalog {
-  readonly problem: 'absent' | 'no table' | 'triggers' | 'rights' | null;
-  readonly columns: readonly Column[] | null;
-}
+export const INSTALL = 'Run feed.install(), or feed.sql() in a migration.';
 
-/** One statement's old rows and new rows, each as the text of a JSON array. */
-export type Entry = readonly [old: string | null, new: string | null];
-
-export interface TableReport {
-  /** A fingerprint of the catalog, which comes with `catalog` if it is not the one that was known. */
-  readonly version: string;
-  readonly catalog?: Catalog;
-  /** Absent if anything may have changed. */
-  readonly entries?: readonly Entry[];
-}
-
-export interface Asked extends TableName {
+export interface AskedTable extends TableName {
   readonly version: string | null;
 }
 
-/** A moment in the log's history. Snapshots of different epochs cannot be compared. */
-export interface Cursor {
-  readonly epoch: string;
-  readonly snapshot: string;
-}
-
-export interface Poll extends Cursor {
-  /** One for each table asked for. Absent if no transaction has ended. */
-  readonly tables?: readonly TableReport[];
-}
-
-interface Reply extends Partial<Poll> {
+interface PollReply extends Partial<Poll> {
   readonly format: number;
+  readonly installed?: number;
   readonly standby?: true;
   readonly serializable?: true;
-  /** Names the transaction in which the poll ran. */
-  readonly transaction: string;
-  /** Whether that began before the poll's statement, and whether it has written anything. */
-  readonly late: boolean;
+  /** Whether its transaction has written, or has polled before. */
   readonly wrote: boolean;
 }
+
+let count = 0;
 
 /** A failure whose message names the fix, and holds nothing of the driver's. */
 export function feedError(problem: string, cause?: unknown): KeyloaderError {
@@ -64,20 +36,29 @@ export function sqlStateOf(error: unknown): string {
 
 /** The statements that a running feed sends. */
 export class Log {
+  /** Begins each of them. */
+  readonly select = `${OWN_STATEMENT}${++count} */`;
   private readonly schema: string;
-  private transaction: string | undefined;
 
-  constructor(private readonly settings: FeedSettings) {
+  constructor(
+    private readonly settings: FeedSettings,
+    private readonly db: Queryable,
+  ) {
     this.schema = identifier(settings.logSchema);
   }
 
-  async poll(since: Cursor | undefined, tables: readonly Asked[]): Promise<Poll> {
-    let reply = await this.ask(since, tables);
-    if (reply.epoch === undefined) {
+  /** Undefined if no transaction has ended since the cursor's `stamp`. `tables` and `definitions` are JSON. */
+  async poll(
+    since: Cursor | undefined,
+    tables: string,
+    definitions: string,
+  ): Promise<Poll | undefined> {
+    let reply = await this.ask(since, tables, definitions);
+    if (reply !== undefined && reply.epoch === undefined) {
       await this.prune();
-      reply = await this.ask(since, tables);
+      reply = await this.ask(since, tables, definitions);
     }
-    if (reply.epoch !== undefined) return reply as Poll;
+    if (reply === undefined || reply.epoch !== undefined) return reply as Poll | undefined;
     throw feedError(
       'The log has no epoch, though one was begun. Let db reach one server, the primary.',
     );
@@ -85,62 +66,56 @@ export class Log {
 
   /** Gives whether there is more to delete. */
   async prune(): Promise<boolean> {
-    const text = `SELECT ${this.schema}.feed_prune($1::text::interval)::text AS reply`;
     const retention = `${Math.round(this.settings.retention)} milliseconds`;
-    return Number(await this.replyTo(text, [retention])) === PRUNED_AT_ONCE;
+    const call = `${this.schema}.feed_prune($1::text::interval)::text`;
+    return Number(await this.replyTo(call, [retention])) === PRUNED_AT_ONCE;
   }
 
-  /** The values of logged rows in these columns, as the driver parses them. One that was not logged is undefined. */
-  async typed(rows: string, columns: readonly Column[]): Promise<unknown[][]> {
-    const names = columns.map(({ name }, at) => `r.${identifier(name)} AS c${at}`);
-    const types = columns.map(({ name, type }) => `${identifier(name)} ${type}`);
-    const text = `SELECT ${names.join(', ')} FROM jsonb_to_recordset($1::text::jsonb) AS r(${types.join(', ')})`;
-    const logged: object[] = JSON.parse(rows);
-    return (await this.query(text, [rows])).map((row, place) =>
-      columns.map(({ name }, at) =>
-        Object.hasOwn(logged[place] ?? {}, name) ? row[`c${at}`] : undefined,
-      ),
+  /** With `isSure` false, the role is only a guess, and so every policy counts. */
+  async uses(shape: string, role: string, path: string, isSure: boolean): Promise<Uses> {
+    const call = `${this.schema}.feed_uses($1::text, $2::text::name, $3::text, $4::text::boolean)`;
+    return JSON.parse(await this.replyTo(call, [shape, role, path, String(isSure)]));
+  }
+
+  private async ask(
+    since: Cursor | undefined,
+    tables: string,
+    definitions: string,
+  ): Promise<PollReply | undefined> {
+    const hasDefinitions = definitions !== '[]';
+    const poll = `${this.schema}.feed_poll($2::text, nullif($3::text, '')::pg_snapshot, $4::text::jsonb)`;
+    const versions = hasDefinitions ? `, ',', ${this.schema}.feed_versions($5::text::jsonb)` : '';
+    const values = [since?.stamp ?? '', since?.epoch ?? '', since?.snapshot ?? '', tables];
+    const text = await this.replyTo(
+      `CASE WHEN ${STAMP} = $1::text THEN '' ELSE concat(${poll}${versions}) END`,
+      hasDefinitions ? [...values, definitions] : values,
     );
+    if (text === '') return undefined;
+    const [reply, found = []]: [PollReply, string[]?] = JSON.parse(`[${text}]`);
+    const problem = problemWith(reply);
+    if (problem !== undefined) throw feedError(problem);
+    return { ...reply, versions: found };
   }
 
-  async query(text: string, values: string[]): Promise<Record<string, unknown>[]> {
-    const result = await this.settings.db.query(text, values);
-    if (typeof result?.rows?.length === 'number') return Array.from(result.rows) as never;
+  private async replyTo(expression: string, values: string[]): Promise<string> {
+    const result = await this.db.query(`${this.select} ${expression} AS reply`, values);
+    if (typeof result?.rows?.length === 'number')
+      return String((result.rows[0] as { reply?: unknown } | undefined)?.reply);
     throw feedError(
       `db.query gave ${kindOf(result)} with no rows. Wrap your driver, so that it gives { rows }.`,
     );
   }
+}
 
-  private async ask(since: Cursor | undefined, tables: readonly Asked[]): Promise<Reply> {
-    const text = `SELECT ${this.schema}.feed_poll($1::text, nullif($2::text, '')::pg_snapshot, $3::text::jsonb) AS reply`;
-    const values = [since?.epoch ?? '', since?.snapshot ?? '', JSON.stringify(tables)];
-    const reply: Reply = JSON.parse(await this.replyTo(text, values));
-    const continues = reply.transaction === this.transaction && reply.late;
-    this.transaction = reply.transaction;
-    if (reply.format !== FORMAT) {
-      throw feedError(
-        `The log is of format ${reply.format}, and this release knows format ${FORMAT}. Upgrade keyloader.`,
-      );
-    }
-    if (reply.standby) {
-      throw feedError(
-        'The feed has reached a standby, which has no log. Let db reach the primary.',
-      );
-    }
-    if (reply.serializable) {
-      throw feedError(
-        'The feed was run at SERIALIZABLE, where it could make writers fail. Give db a pool or a role whose default_transaction_isolation is read committed.',
-      );
-    }
-    if (continues || reply.wrote) {
-      throw feedError(
-        'The feed was run inside a transaction, which may not see later commits. Give db a pool.',
-      );
-    }
-    return reply;
-  }
-
-  private async replyTo(text: string, values: string[]): Promise<string> {
-    return String((await this.query(text, values))[0]?.reply);
-  }
+function problemWith({ format, installed = 1, ...reply }: PollReply): string | undefined {
+  if (format < OLDEST_FORMAT || format > FORMAT)
+    return `The log is of format ${format}, and this release knows format ${FORMAT}. Upgrade keyloader.`;
+  if (installed < FORMAT) return `The log was installed by an older release. ${INSTALL}`;
+  if (reply.standby)
+    return 'The feed has reached a standby, which has no log. Let db reach the primary.';
+  if (reply.serializable)
+    return 'The feed was run at SERIALIZABLE, where it could make writers fail. Give db a pool or a role whose default_transaction_isolation is read committed.';
+  if (reply.wrote)
+    return 'The feed was run inside a transaction, which may not see later commits. Give db a pool.';
+  return undefined;
 }

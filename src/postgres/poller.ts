@@ -1,6 +1,5 @@
-import type { FeedChannel } from '../cache/feed.js';
-import { hasPassed, parseClock } from '../common/clock.js';
-import { KeyloaderError } from '../common/errors.js';
+import { hasPassed, now } from '../common/clock.js';
+import type { KeyloaderError } from '../common/errors.js';
 import { Deferred } from '../common/promises.js';
 import {
   afterTick,
@@ -10,77 +9,82 @@ import {
   startBackgroundTimer,
   type Timer,
 } from '../common/time.js';
-import type { Follower, Update } from './follower.js';
-import { type Asked, type Cursor, feedError, type Log, sqlStateOf } from './log.js';
+import { atomically } from '../memory/events.js';
+import { tick } from '../memory/journal.js';
 import type { FeedSettings } from './options.js';
-import { Patience } from './patience.js';
-import { Pruner } from './pruner.js';
+import { LONGEST_WAIT } from './time-limit.js';
 
-/** How long `sync` waits, and how long a poll may take before another is tried. */
-const PATIENCE = 2000;
-
-const { now } = parseClock('now', undefined);
+/** What a `Poller` polls. */
+export interface Polled {
+  /** Whether there is nothing to poll for. */
+  readonly isEmpty: boolean;
+  /** Gives what applies the answer, or the failure. It never rejects. */
+  poll(): Promise<(() => void) | KeyloaderError>;
+  /** A poll is over, and has been applied unless it has failed. */
+  polled(failure: KeyloaderError | undefined): void;
+}
 
 /** A poll that is running, or that will be the next. It gives its failure, if it has one. */
 class Round extends Deferred<KeyloaderError | undefined> {
-  constructor(readonly number: number) {
-    super();
+  /** When it began, on the journal's clock. */
+  moment = Infinity;
+  private limited: Promise<unknown> | undefined = undefined;
+
+  /** Resolves with it, or once its first reader has waited long enough. */
+  get wait(): Promise<unknown> {
+    this.limited ??= settlesWithin(LONGEST_WAIT, this.promise);
+    return this.limited;
   }
 }
 
 /**
- * Polls the log for all of a feed's caches, one poll at a time. Whoever must see a commit waits for
- * the next poll and never for the running one, whose snapshot may be older than the commit.
+ * Runs one poll at a time, and knows as of when the caches are current. Whoever must see a commit waits
+ * for a poll that began after it, since an earlier one's snapshot may be older.
  */
 export class Poller {
-  readonly followers = new Set<Follower>();
-  private readonly pruner: Pruner;
-  private readonly patience = new Patience('A poll', PATIENCE);
-  private cursor: Cursor | undefined;
-  private next = new Round(1);
+  /** When the latest poll that has been applied began: in time, and on the journal's clock. */
+  began = -Infinity;
+  private moment = 0;
+  /** That of the latest `sync` to have resolved. */
+  private promised = -1;
+  private hasFailed = false;
+  private running: Round | undefined = undefined;
+  private next = new Round();
   private isWanted = false;
-  private isRunning = false;
-  /** The latest poll that a resolved `sync` has promised. */
-  private promised = 0;
   private timer: Timer | undefined;
   private state: 'new' | 'polling' | 'closed' = 'new';
 
   constructor(
     private readonly settings: FeedSettings,
-    private readonly log: Log,
-  ) {
-    this.pruner = new Pruner(settings, log, (error) => {
-      for (const { member } of this.followers) member.error(error);
-    });
-  }
+    private readonly polled: Polled,
+  ) {}
 
   get isClosed(): boolean {
     return this.state === 'closed';
   }
 
-  /** A cache's first read starts the polls, if nothing has. Until then the log may not be installed. */
-  private isBehind(follower: Follower): boolean {
-    if (this.state === 'new') this.request();
-    const { poll, began } = follower.currentAsOf;
-    const { maxLag } = this.settings;
-    if (poll < this.promised) return true;
-    return maxLag < Infinity && (follower.isBroken || hasPassed(began + maxLag));
+  get isPolling(): boolean {
+    return this.state === 'polling';
   }
 
-  attach(follower: Follower): FeedChannel {
-    const attachedAt = now();
-    this.followers.add(follower);
-    return {
-      isBehind: () => this.isBehind(follower),
-      lag: () => now() - Math.max(follower.currentAsOf.began, attachedAt),
-      close: () => this.followers.delete(follower),
-    };
+  /** After a failure, reads do not wait for the next poll, which may hang too. They only ask for it. */
+  isBehind(): boolean {
+    const isBehind = this.moment < this.promised || (this.hasFailed && !this.isRecent());
+    // A cache's first read starts the polls, if nothing has. Until then the log may not be installed.
+    if (isBehind || this.state === 'new') this.request();
+    return isBehind;
+  }
+
+  catchUp(since: number, written: number): Promise<unknown> | undefined {
+    if (this.moment > written && (this.moment > since || this.isRecent())) return undefined;
+    const { running } = this;
+    return (running && running.moment > Math.max(since, written) ? running : this.request()).wait;
   }
 
   async sync(): Promise<void> {
-    const round = this.request();
-    if (!this.isClosed) await settlesWithin(PATIENCE, round.promise);
-    this.promised = Math.max(this.promised, round.number);
+    const moment = tick();
+    await this.request().wait;
+    this.promised = Math.max(this.promised, moment);
   }
 
   /** The next poll, which begins once the requests that have arrived together have all asked. */
@@ -89,93 +93,46 @@ export class Poller {
     this.state = 'polling';
     this.isWanted = true;
     // Outside the caller's AsyncLocalStorage, from which `db` might take a transaction.
-    if (!this.isRunning) detached(() => afterTurn(() => void this.run()));
+    if (this.running === undefined) detached(() => afterTurn(() => void this.run()));
     return this.next;
   }
 
   close(): void {
     this.state = 'closed';
+    this.hasFailed = true;
     clearTimeout(this.timer);
     this.next.resolve(undefined);
+  }
+
+  private isRecent(): boolean {
+    const { maxLag } = this.settings;
+    return maxLag > 0 && (maxLag === Infinity || !hasPassed(this.began + maxLag));
   }
 
   private async run(): Promise<void> {
     if (this.isClosed) return;
     clearTimeout(this.timer);
     const round = this.next;
-    this.next = new Round(round.number + 1);
-    this.isWanted = false;
-    this.isRunning = true;
+    [this.running, this.next, this.isWanted] = [round, new Round(), false];
+    round.moment = tick();
     const began = now();
-    const failure = await this.poll(round.number, began);
+    const outcome = await this.polled.poll();
+    const failure = typeof outcome === 'function' ? undefined : outcome;
+    if (!this.isClosed) {
+      this.hasFailed = failure !== undefined;
+      if (failure === undefined) [this.moment, this.began] = [round.moment, began];
+      if (typeof outcome === 'function') atomically(outcome);
+      this.polled.polled(failure);
+    }
     // Requests that have arrived beside the reply join the next poll, and need no third.
     if (this.isWanted) await new Promise<void>(afterTurn);
-    this.isRunning = false;
+    this.running = undefined;
     // The next poll is sent first, so that the server works on it while this one's requests run.
     afterTick(() => round.resolve(failure));
     if (this.isClosed) return;
-    if (failure === undefined) this.pruner.pruneIfDue(began);
+    const wait = began + this.settings.interval - now();
     if (this.isWanted) void this.run();
-    else if (this.followers.size === 0) this.state = 'new';
-    else
-      this.timer = startBackgroundTimer(
-        () => this.request(),
-        began + this.settings.interval - now(),
-      );
-  }
-
-  private async poll(number: number, began: number): Promise<KeyloaderError | undefined> {
-    const followers = [...this.followers];
-    try {
-      const { cursor, updates } = await this.patience.with(this.read(followers));
-      if (this.isClosed) return undefined;
-      for (const update of updates) update(number, began);
-      this.cursor = cursor;
-      return undefined;
-    } catch (cause) {
-      const failure = explained(cause, followers);
-      if (!this.isClosed) for (const follower of followers) follower.fail(failure);
-      return failure;
-    }
-  }
-
-  private async read(
-    followers: readonly Follower[],
-  ): Promise<{ cursor: Cursor; updates: Update[] }> {
-    const asked = new Map<string, Asked>();
-    for (const { fields, version } of followers.flatMap(({ tables }) => tables)) {
-      const { label, schema, name } = fields.table;
-      // A cache that has joined late needs the catalog, though the others know it.
-      const agreed = (asked.get(label) ?? { version }).version === version;
-      asked.set(label, { schema, name, version: agreed ? version : null });
-    }
-    const { epoch, snapshot, tables } = await this.log.poll(this.cursor, [...asked.values()]);
-    const reports = new Map([...asked.keys()].map((label, at) => [label, tables?.[at]]));
-    const updates = followers.map((follower) =>
-      follower.read(this.log, ({ label }) => reports.get(label)),
-    );
-    return { cursor: { epoch, snapshot }, updates: await Promise.all(updates) };
+    else if (this.polled.isEmpty) this.state = 'new';
+    else this.timer = startBackgroundTimer(() => this.request(), wait);
   }
 }
-
-/** A driver's own message may name hosts and roles, and this one may reach a user's clients. */
-function explained(cause: unknown, followers: readonly Follower[]): KeyloaderError {
-  if (cause instanceof KeyloaderError) return cause;
-  const labels = new Set(
-    followers.flatMap(({ tables }) => tables.map(({ fields }) => fields.table.label)),
-  );
-  const tables = [...labels].slice(0, 5).join(', ') + (labels.size > 5 ? ' and others' : '');
-  const fix = FIXES[sqlStateOf(cause)] ?? 'Check the database, and that feed.install() has run.';
-  return feedError(`The feed cannot follow ${tables || 'its log'} (see cause). ${fix}`, cause);
-}
-
-const NOT_INSTALLED =
-  'Its log and triggers are missing: run feed.install(), or feed.sql() in a migration.';
-
-/** By SQLSTATE. */
-const FIXES: Readonly<Record<string, string>> = {
-  '3F000': NOT_INSTALLED,
-  '42883': NOT_INSTALLED,
-  '42P01': 'A table of its log is missing: run feed.uninstall(), and then feed.install().',
-  '42501': 'Grant its role USAGE on the schemas, and SELECT on the tables of logSchema.',
-};

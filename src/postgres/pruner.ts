@@ -1,13 +1,12 @@
 import { feedError, type Log } from './log.js';
-import type { FeedSettings } from './options.js';
-import { Patience } from './patience.js';
+import { type FeedSettings, PRUNES_PER_RETENTION } from './options.js';
+import { TimeLimit } from './time-limit.js';
 
-const PRUNES_PER_RETENTION = 10;
-const PATIENCE = 60_000;
+const FIRST_LIMIT = 60_000;
 
 /** Keeps the log short. It runs beside the polls, so that none of them waits for it. */
 export class Pruner {
-  private readonly patience = new Patience('A prune', PATIENCE);
+  private readonly limit = new TimeLimit('A prune', FIRST_LIMIT);
   private dueAt = -Infinity;
   private isRunning = false;
   private failures = 0;
@@ -18,16 +17,18 @@ export class Pruner {
     private readonly report: (error: Error) => void,
   ) {}
 
-  pruneIfDue(now: number): void {
-    if (this.isRunning || now < this.dueAt) return;
+  /** Gives whether it was due. */
+  pruneIfDue(now: number): boolean {
+    if (this.isRunning || now < this.dueAt) return false;
     this.dueAt = now + this.settings.retention / PRUNES_PER_RETENTION;
     void this.prune();
+    return true;
   }
 
   private async prune(): Promise<void> {
     this.isRunning = true;
     try {
-      if (await this.patience.with(this.log.prune())) this.dueAt = -Infinity;
+      if (await this.limit.with(this.log.prune())) this.dueAt = -Infinity;
       this.failures = 0;
     } catch (cause) {
       // A single failure is most likely an outage, which the polls report.

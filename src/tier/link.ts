@@ -3,7 +3,7 @@ import type { LoadSettings } from '../load/types.js';
 import type { View } from '../load/view.js';
 import type { Mark } from '../memory/marks.js';
 import type { Memory } from '../memory/memory.js';
-import type { IsBehind } from '../memory/subject.js';
+import type { Upstream } from '../memory/upstream.js';
 import { TierLookup } from './lookup.js';
 import { shapeOf } from './names.js';
 import type { Tier, TierChannel } from './tier.js';
@@ -43,8 +43,9 @@ export class TierLink implements Lookaside {
     });
   }
 
-  get isBehind(): IsBehind | undefined {
-    return this.channel.isBehind;
+  get upstream(): Upstream | undefined {
+    const { isBehind } = this.channel;
+    return isBehind && { isBehind };
   }
 
   begin(view: View, version: number): Lookup {

@@ -16,6 +16,7 @@ import {
   rowsOf,
   type Stamp,
 } from '../memory/entries.js';
+import { atomically } from '../memory/events.js';
 import { type Mark, markOf, marksOfAnswer, marksOfRow } from '../memory/marks.js';
 import type { Memory } from '../memory/memory.js';
 import { ownTtlOf } from '../memory/settings.js';
@@ -72,7 +73,7 @@ export class TierLookup implements Lookup {
 
   /** Hands the source's answers to the tier, without waiting. */
   learn(asked: readonly Asked[], outcomes: readonly Outcome[], stamp: Stamp): void {
-    const { commit, events } = this.memory;
+    const { commit } = this.memory;
     const { view, version, reply } = this;
     const gone: Mark[] = [];
     const writes = asked.flatMap((each, at) => {
@@ -91,7 +92,7 @@ export class TierLookup implements Lookup {
     this.announce(gone);
     if (writes.length === 0) return;
     void reply?.write(writes).then((refused) =>
-      events.atomically(() => {
+      atomically(() => {
         for (const [at, write] of writes.entries()) if (refused[at]) this.drop(write);
       }),
     );

@@ -5,6 +5,7 @@ import type { RowIds } from '../keys/keys.js';
 import type { Amendment, Asked, Overlay } from '../load/hooks.js';
 import type { View } from '../load/view.js';
 import { type Address, scopeOf } from '../memory/address.js';
+import { tick } from '../memory/journal.js';
 import type { Accepted, Backlog } from './backlog.js';
 import { Deque } from './deque.js';
 import { cachedIds } from './names.js';
@@ -93,7 +94,7 @@ export class WriteBehind implements Overlay {
     const { memory } = this.parts;
     const { backlog, sender } = this;
     const { partition } = view;
-    const [scope, id, at] = [scopeOf(partition), edit.ids[0] as Id, memory.journal.tick()];
+    const [scope, id, at] = [scopeOf(partition), edit.ids[0] as Id, tick()];
     const row = edit.kind === 'save' ? { value: edit.entity, ids: edit.ids as RowIds } : null;
     const accepted: Accepted = { view, context, edit, scope, partition, id, row, at, marks: [] };
     const last = backlog.latest(scope, id);

@@ -10,6 +10,7 @@ import type { LoadSettings } from '../load/types.js';
 import type { View } from '../load/view.js';
 import { scopeOf } from '../memory/address.js';
 import type { Answer } from '../memory/entries.js';
+import { tick } from '../memory/journal.js';
 import type { Memory } from '../memory/memory.js';
 import type { PendingWrite } from './backlog.js';
 import type { WriteBehind } from './behind.js';
@@ -176,7 +177,7 @@ export class Operation {
   private async findByPrimary(id: Id, value: unknown): Promise<Answer> {
     const turn = this.reach([id]);
     if (turn !== undefined) await turn;
-    const version = this.parts.memory.journal.tick();
+    const version = tick();
     const isThrough = this.parts.behind === undefined;
     if (isThrough) this.order.beginStage(this.turn, 'reading');
     const row = await this.read(id, value);
@@ -189,12 +190,12 @@ export class Operation {
   }
 
   private async search(id: Id, value: unknown): Promise<Answer> {
-    const { settings, journal } = this.parts.memory;
+    const { settings } = this.parts.memory;
     const name = nameOf(this.turn.scope, this.view.key.slot, id);
     this.order.join(this.turn, name);
     // The operations ahead may move the value to another entity, so it is looked up again.
     for (let reached: RowId | false = false; ; ) {
-      const version = journal.tick();
+      const version = tick();
       let row = this.read(id, value);
       if (row instanceof Promise) {
         if (this.turn.entity === undefined) this.order.beginStage(this.turn, 'searching');

@@ -5,6 +5,7 @@ import { isId, MISFIT, type RowId } from '../keys/key.js';
 import type { View } from '../load/view.js';
 import { copyRow } from '../memory/copy.js';
 import type { Answer } from '../memory/entries.js';
+import { atomically } from '../memory/events.js';
 import { checkCanShare } from '../memory/freeze.js';
 import { OwnReports } from '../memory/own-reports.js';
 import type { WriteBehind } from './behind.js';
@@ -158,7 +159,7 @@ export class Persistence {
       return this.through.write(operation, edit);
     }
     // Listeners hear of the edit only once the entity's next operation may run.
-    const room = this.parts.memory.events.atomically(() => {
+    const room = atomically(() => {
       const wait = behind.write(operation, edit);
       if (wait === undefined) operation.end(edit.ids);
       return wait;

@@ -2,6 +2,8 @@ import { Deferred, ignore } from '../common/promises.js';
 import { Failure } from '../load/match.js';
 import { isEntity } from '../memory/entries.js';
 import { provablyEqual } from '../memory/equality.js';
+import { atomically } from '../memory/events.js';
+import { tick } from '../memory/journal.js';
 import type { Mark } from '../memory/marks.js';
 import type { Accepted, Backlog, PendingWrite } from './backlog.js';
 import { WriteFailures } from './failures.js';
@@ -81,8 +83,7 @@ export class WriteSender implements BatchHandler<Delivery> {
 
   /** Waits for `earlier` and then for all that is pending. Rejects if a write has failed for good. */
   flush(earlier: Promise<void> | undefined): Promise<void> {
-    const { journal } = this.parts.memory;
-    const flushed = Promise.resolve(earlier).then(() => this.unsettled.ahead(journal.tick()));
+    const flushed = Promise.resolve(earlier).then(() => this.unsettled.ahead(tick()));
     return this.failures.report(this.scheduler.hurry(flushed));
   }
 
@@ -100,7 +101,7 @@ export class WriteSender implements BatchHandler<Delivery> {
     // Only an earlier write of the same scope can hold one back, so all others keep their `wait`.
     this.scheduler.expedite(first.scope);
     return watched.size > MAX_WATCHED
-      ? this.backlog.finished(first.scope, this.parts.memory.journal.tick())
+      ? this.backlog.finished(first.scope, tick())
       : Promise.all([...watched].map((write) => doneOf(this.deliveryOf(write)))).then(ignore);
   }
 
@@ -150,7 +151,7 @@ export class WriteSender implements BatchHandler<Delivery> {
     const lost = [...failures.keys()].filter((each) => !this.goesOn(each));
     const edits = lost.map(({ write }) => write.latest.edit);
     const error = lost[0] && this.failures.note(edits, failures.get(lost[0]));
-    events.atomically(() => {
+    atomically(() => {
       for (const each of lost) {
         this.backlog.lost(each.write);
         this.finish(each);
@@ -242,7 +243,7 @@ export class WriteSender implements BatchHandler<Delivery> {
   private moveOn(): void {
     this.scheduler.resume(this.released.sort((a, b) => a.since - b.since));
     this.released = [];
-    this.parts.memory.events.atomically(this.onRoom);
+    atomically(this.onRoom);
   }
 }
 

@@ -5,6 +5,7 @@ import type { KeyedRow, Keys } from '../keys/keys.js';
 import type { KeyValue } from '../keys/types.js';
 import { Failure } from '../load/match.js';
 import { provablyEqual } from '../memory/equality.js';
+import { atomically } from '../memory/events.js';
 import { canShare } from '../memory/freeze.js';
 import type { Caller, RowEdit, Save, WriteParts } from './types.js';
 
@@ -27,7 +28,7 @@ export async function callWriter<T>(
   edits: readonly RowEdit[],
   apply: (results: (Written | Failure)[]) => T,
 ): Promise<T> {
-  const { settings, journal, commit, events } = memory;
+  const { settings, journal, commit } = memory;
   const call = { args: snapshot(view.args) ?? {}, scope: view.scope, context: undefined };
   context.provide(call);
   const given = edits.map((edit) => (edit.kind === 'save' ? edit.sent : edit.value));
@@ -46,7 +47,7 @@ export async function callWriter<T>(
     const checked = results.map((it) =>
       it instanceof Failure || !isUnfit(it) ? it : { ...it, row: undefined },
     );
-    return events.atomically(() => apply(checked));
+    return atomically(() => apply(checked));
   } finally {
     journal.end();
   }

@@ -1,22 +1,43 @@
 import type { TableName } from '../options.js';
-import { FORMAT, LOCK, LOCKS, logTables, pruneFunction, recordFunction } from './log.js';
-import { pollFunction, triggersFunction } from './poll.js';
+import {
+  FORMAT,
+  LOCK,
+  LOCKS,
+  logTables,
+  OLDEST_FORMAT,
+  pruneFunction,
+  recordFunction,
+} from './log.js';
+import { bareTriggersFunction, pollFunction, positionFunction, triggersFunction } from './poll.js';
 import { identifier, literal } from './quote.js';
+import { parseFunction, usesFunction, versionsFunction } from './uses.js';
 
-export interface Watch extends TableName {
-  /** Those of them that the table has are logged. */
-  readonly columns: readonly string[];
+export interface WatchedColumns extends TableName {
+  /** Those of them that the table has are logged. With null, a bare trigger will do. */
+  readonly columns: readonly string[] | null;
 }
 
+const FUNCTIONS = [
+  recordFunction,
+  pruneFunction,
+  triggersFunction,
+  bareTriggersFunction,
+  positionFunction,
+  pollFunction,
+  versionsFunction,
+  parseFunction,
+  usesFunction,
+];
+const FUNCTION_NAMES =
+  'uses parse versions poll position bare_triggers triggers prune format'.split(' ');
 const OURS = 'Made by keyloader, which drops it when it is uninstalled.';
 const LOCK_TRIES = 100;
 
 /** One statement, which adds what is missing and takes no lock on a table that lacks nothing. */
-export function installSql(logSchema: string, watches: readonly Watch[]): string {
+export function installSql(logSchema: string, watches: readonly WatchedColumns[]): string {
   const at = identifier(logSchema);
   const declarations = `watches jsonb := ${literal(JSON.stringify(watches))}::jsonb;
-  watch jsonb; watched oid; wanted jsonb; needed record; lacking oid[]; began timestamptz;`;
-  const objects = [logTables, recordFunction, pruneFunction, triggersFunction, pollFunction];
+  watch jsonb; watched oid; wanted jsonb; is_bare boolean; has_rows boolean; needed record; lacking oid[]; began timestamptz;`;
   return gently(
     declarations,
     `
@@ -28,10 +49,15 @@ IF NOT EXISTS (SELECT FROM pg_namespace WHERE nspname = ${literal(logSchema)}::n
   COMMENT ON SCHEMA ${at} IS '${OURS}';
 END IF;
 IF NOT ${isInstalled(logSchema)} THEN
-${objects.map((sqlOf) => sqlOf(logSchema)).join('\n')}
+${logTables(logSchema)}
 END IF;
-IF ${at}.feed_format() <> ${FORMAT} THEN
+IF ${at}.feed_format() NOT BETWEEN ${OLDEST_FORMAT} AND ${FORMAT} THEN
   RAISE 'the log is of format %, and this release knows format ${FORMAT}. Upgrade keyloader', ${at}.feed_format();
+END IF;
+IF NOT EXISTS (SELECT FROM pg_proc p JOIN pg_namespace n ON n.oid = p.pronamespace
+  WHERE n.nspname = ${literal(logSchema)}::name AND p.proname = 'feed_poll'
+    AND substring(obj_description(p.oid, 'pg_proc') FROM '[0-9]+')::integer >= ${FORMAT}) THEN
+${FUNCTIONS.map((sqlOf) => sqlOf(logSchema)).join('\n')}
 END IF;
 
 lacking := '{}';
@@ -60,21 +86,36 @@ function forEachLacking(logSchema: string, step: string): string {
     SELECT attname::text FROM pg_attribute WHERE attrelid = watched AND attnum > 0 AND watch -> 'columns' @> to_jsonb(attname::text)
     UNION SELECT jsonb_array_elements_text(t.columns) FROM ${at}.feed_triggers(watched) t
   ) every_column(column_name);
-  FOR needed IN SELECT * FROM ${at}.feed_triggers(watched) t WHERE NOT coalesce(t.works AND t.columns @> wanted, false) LOOP
+  is_bare := watch ->> 'columns' IS NULL;
+  has_rows := (SELECT bool_and(t.works) FROM ${at}.feed_triggers(watched) t);
+  FOR needed IN
+    SELECT t.member, t.source, t.name, t.event, t.is_clone, false AS is_spare FROM ${at}.feed_triggers(watched) t
+    WHERE NOT is_bare AND NOT coalesce(t.works AND t.columns @> wanted, false)
+    UNION ALL
+    -- Beside the others, a bare trigger would only make every change drop everything.
+    SELECT t.member, t.source, t.name, t.event, t.is_clone, has_rows OR NOT is_bare FROM ${at}.feed_bare_triggers(watched) t
+    WHERE t.works = (has_rows OR NOT is_bare)
+  LOOP
     ${step}
   END LOOP;
 END LOOP;`;
 }
 
 function createTrigger(logSchema: string): string {
-  return `IF NOT needed.is_clone THEN
-      EXECUTE format('CREATE OR REPLACE TRIGGER %I AFTER %s ON %s %s EXECUTE FUNCTION %I.feed_record(%L)',
-        needed.name, replace(needed.event, 'row', 'insert OR update OR delete'), needed.member::regclass,
-        CASE needed.event WHEN 'row' THEN 'FOR EACH ROW'
+  return `IF needed.is_spare THEN
+      IF NOT needed.is_clone THEN EXECUTE format('DROP TRIGGER %I ON %s', needed.name, needed.member::regclass); END IF;
+      CONTINUE;
+    END IF;
+    IF NOT needed.is_clone THEN
+      EXECUTE format('CREATE OR REPLACE TRIGGER %I AFTER %s ON %s %s EXECUTE FUNCTION %I.feed_record(%L)', needed.name,
+        CASE WHEN needed.event IN ('row', 'any', 'any_row') THEN 'insert OR update OR delete' ELSE needed.event END,
+        needed.member::regclass,
+        CASE needed.event WHEN 'row' THEN 'FOR EACH ROW' WHEN 'any_row' THEN 'FOR EACH ROW'
           WHEN 'insert' THEN 'REFERENCING NEW TABLE AS new_rows'
           WHEN 'delete' THEN 'REFERENCING OLD TABLE AS old_rows'
-          ELSE 'REFERENCING OLD TABLE AS old_rows NEW TABLE AS new_rows' END,
-        ${literal(logSchema)}, jsonb_build_object('source', needed.source, 'columns', wanted));
+          WHEN 'update' THEN 'REFERENCING OLD TABLE AS old_rows NEW TABLE AS new_rows' END,
+        ${literal(logSchema)},
+        jsonb_strip_nulls(jsonb_build_object('source', needed.source, 'columns', CASE WHEN NOT is_bare THEN wanted END)));
     END IF;
     -- A partition follows its parent, and on version 14 only a superuser may alter its trigger.
     CONTINUE WHEN EXISTS (SELECT FROM pg_trigger WHERE tgrelid = needed.member AND tgname = needed.name AND tgenabled = 'A');
@@ -90,7 +131,7 @@ export function uninstallSql(logSchema: string): string {
 IF EXISTS (SELECT FROM pg_namespace WHERE nspname = ${literal(logSchema)}::name) THEN
   -- The triggers go with their function.
   DROP FUNCTION IF EXISTS ${at}.feed_record CASCADE;
-  DROP FUNCTION IF EXISTS ${['poll', 'triggers', 'prune', 'format'].map((name) => `${at}.feed_${name}`).join(', ')};
+  DROP FUNCTION IF EXISTS ${FUNCTION_NAMES.map((name) => `${at}.feed_${name}`).join(', ')};
   DROP TABLE IF EXISTS ${at}.feed_log, ${at}.feed_state, ${at}.feed_checkpoints;
 END IF;
 IF EXISTS (SELECT FROM pg_namespace WHERE nspname = ${literal(logSchema)}::name AND obj_description(oid, 'pg_namespace') = '${OURS}') THEN

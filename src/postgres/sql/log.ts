@@ -2,7 +2,9 @@ import { identifier, literal } from './quote.js';
 
 // All in this folder is stored format: see docs/postgres-format.md before you change it.
 
-export const FORMAT = 1;
+export const FORMAT = 2;
+/** What `feed_format()` gives: processes of this format can follow the log too. */
+export const OLDEST_FORMAT = 1;
 
 /** All that PostgreSQL comes with has a lower one. */
 export const FIRST_USER_OID = 16_384;
@@ -19,7 +21,7 @@ export const LOCK = { install: 1, prune: 2, unlogged: 3 };
 export function logTables(logSchema: string): string {
   const at = identifier(logSchema);
   return `
-CREATE FUNCTION ${at}.feed_format() RETURNS integer LANGUAGE sql IMMUTABLE AS 'SELECT ${FORMAT}';
+CREATE FUNCTION ${at}.feed_format() RETURNS integer LANGUAGE sql IMMUTABLE AS 'SELECT ${OLDEST_FORMAT}';
 -- Vacuum would lock writers out while it shortened the file.
 CREATE UNLOGGED TABLE ${at}.feed_log (xid xid8 NOT NULL, source text NOT NULL, old text, new text)
   WITH (vacuum_truncate = false, toast.vacuum_truncate = false);
@@ -44,29 +46,32 @@ const ANY_COLUMN = `CASE WHEN pg_typeof(coalesce(r.%1$I, NULL))::oid < ${FIRST_U
 /**
  * The trigger function. It reads only the watched columns that still exist, and no virtual one,
  * which a trigger sees as null. Where that fails or is too much, it logs that anything may have
- * changed. The INSERT stands outside the exception blocks, so that it takes no subtransaction, and
+ * changed. So does a bare trigger, which has no columns, once in a transaction. The INSERT stands outside the exception blocks, so that it takes no subtransaction, and
  * a write that commits is never missing.
  */
 export function recordFunction(logSchema: string): string {
   const at = identifier(logSchema);
   return `
-CREATE FUNCTION ${at}.feed_record() RETURNS trigger LANGUAGE plpgsql SECURITY DEFINER
+CREATE OR REPLACE FUNCTION ${at}.feed_record() RETURNS trigger LANGUAGE plpgsql SECURITY DEFINER
 SET search_path = pg_catalog, pg_temp
 SET extra_float_digits = 3 SET DateStyle = ISO SET IntervalStyle = postgres AS $body$
 DECLARE
   watch jsonb := TG_ARGV[0]::jsonb;
+  is_bare boolean := watch -> 'columns' IS NULL;
   reading text;
   counted integer;
   may_log boolean;
   old_keys jsonb;
   new_keys jsonb;
 BEGIN
+  <<read_rows>>
   BEGIN
-    IF TG_LEVEL = 'ROW' THEN
+    IF TG_LEVEL = 'ROW' OR is_bare THEN
       counted := coalesce(nullif(current_setting('keyloader.' || TG_NAME, true), '')::integer, 0) + 1;
-      IF counted > ${MAX_ROWS + 1} THEN RETURN NULL; END IF;
+      IF counted > (CASE WHEN is_bare THEN 1 ELSE ${MAX_ROWS + 1} END) THEN RETURN NULL; END IF;
       PERFORM set_config('keyloader.' || TG_NAME, counted::text, true);
     END IF;
+    EXIT read_rows WHEN is_bare;
     -- The short form is quicker to plan. At a higher isolation level, pg_attribute may be out of date.
     SELECT format('(SELECT jsonb_agg(k.*) FROM (SELECT %s FROM ', string_agg(format(
       CASE WHEN atttypid < ${FIRST_USER_OID} AND current_setting('transaction_isolation') = 'read committed' THEN 'r.%I'
@@ -119,7 +124,7 @@ export const PRUNED_AT_ONCE = 50_000;
 export function pruneFunction(logSchema: string): string {
   const at = identifier(logSchema);
   return `
-CREATE FUNCTION ${at}.feed_prune(retention interval DEFAULT '10 minutes') RETURNS integer
+CREATE OR REPLACE FUNCTION ${at}.feed_prune(retention interval DEFAULT '10 minutes') RETURNS integer
 LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp
 -- A plan made while the log was short would compare each entry with each ctid.
 SET enable_seqscan = off SET jit = off AS $body$

@@ -1,5 +1,24 @@
-import { FIRST_USER_OID, LOCK, LOCKS } from './log.js';
+import { FIRST_USER_OID, FORMAT, LOCK, LOCKS } from './log.js';
 import { identifier, literal } from './quote.js';
+
+/**
+ * While this stays the same, no transaction has ended. A crash, after which transaction ids can be used
+ * again, ends every backend, and above READ COMMITTED a snapshot may stay the same for ever.
+ */
+export const STAMP = `concat(pg_backend_pid(), pg_postmaster_start_time(), pg_current_snapshot(),
+  current_setting('transaction_isolation'), current_setting('keyloader.polled', true))`;
+
+function triggersOf(table: string): string {
+  return `ARRAY(SELECT concat(g.oid, ':', g.xmin) FROM pg_trigger g WHERE g.tgrelid = ${table}.oid AND starts_with(g.tgname, 'keyloader_'))`;
+}
+
+/** With the roles, whose memberships say which policies bind. */
+function policiesOf(table: string): string {
+  return `CASE WHEN ${table}.relrowsecurity THEN concat(
+    ARRAY(SELECT concat(y.oid, ':', y.xmin) FROM pg_policy y WHERE y.polrelid = ${table}.oid),
+    (SELECT concat(count(*), ':', sum(xmin::text::bigint)) FROM pg_auth_members),
+    (SELECT sum(oid::bigint * (1 + (rolsuper OR rolbypassrls)::int + 2 * rolinherit::int)) FROM pg_roles WHERE rolsuper OR rolbypassrls OR NOT rolinherit)) END`;
+}
 
 /**
  * The triggers that a table needs, on itself and on all that inherit from it, and how they stand.
@@ -8,7 +27,7 @@ import { identifier, literal } from './quote.js';
  */
 export function triggersFunction(logSchema: string): string {
   return `
-CREATE FUNCTION ${identifier(logSchema)}.feed_triggers(watched oid)
+CREATE OR REPLACE FUNCTION ${identifier(logSchema)}.feed_triggers(watched oid)
 RETURNS TABLE (member oid, source text, name name, event text, is_clone boolean, works boolean, columns jsonb, version text)
 LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp SET jit = off
 SET plan_cache_mode = force_generic_plan AS $body$
@@ -33,15 +52,61 @@ BEGIN
   SELECT m.oid, needed.title, needed.trigger_name, needed.kind, m.relispartition AND m.oid <> watched,
     coalesce(t.tgenabled = 'A', false),
     convert_from(substring(t.tgargs FOR length(t.tgargs) - 1), current_setting('server_encoding')::name)::jsonb -> 'columns',
-    concat_ws(' ', m.oid, m.xmin, m.relfilenode, t.oid, t.xmin)
+    concat_ws(' ', m.oid, m.xmin, m.relfilenode, ${triggersOf('m')}, ${policiesOf('m')})
   FROM pg_class m CROSS JOIN needed
   LEFT JOIN LATERAL (
-    SELECT g.oid, g.xmin, g.tgenabled, g.tgargs FROM pg_trigger g WHERE g.tgrelid = m.oid AND g.tgname = needed.trigger_name LIMIT 1
+    SELECT g.tgenabled, g.tgargs FROM pg_trigger g WHERE g.tgrelid = m.oid AND g.tgname = needed.trigger_name LIMIT 1
   ) t ON true
   WHERE m.oid = ANY (ARRAY(SELECT id FROM family))
   ORDER BY m.oid <> watched, m.oid, needed.kind;
 END $body$;`;
 }
+
+/** The same for a table of which it is enough to hear that it has changed: one trigger, which reads no row. */
+export function bareTriggersFunction(logSchema: string): string {
+  const at = identifier(logSchema);
+  return `
+CREATE OR REPLACE FUNCTION ${at}.feed_bare_triggers(watched oid)
+RETURNS TABLE (member oid, source text, name name, event text, is_clone boolean, works boolean)
+LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $body$
+  SELECT t.member, t.source, bare.name, bare.event, t.is_clone,
+    EXISTS (SELECT FROM pg_trigger g WHERE g.tgrelid = t.member AND g.tgname = bare.name AND g.tgenabled = 'A')
+  FROM ${at}.feed_triggers(watched) t, LATERAL (
+    SELECT kind AS event, (left(t.name, -length(t.event)) || kind)::name AS name
+    FROM (SELECT CASE t.event WHEN 'row' THEN 'any_row' ELSE 'any' END) k(kind)
+  ) bare
+  WHERE t.event IN ('row', 'insert')
+$body$;`;
+}
+
+/**
+ * Where a standby must have replayed to, to show all that is committed now. The next record's place
+ * may lie past a page's header, which no replay would reach until there is such a record.
+ */
+export function positionFunction(logSchema: string): string {
+  return `
+CREATE OR REPLACE FUNCTION ${identifier(logSchema)}.feed_position() RETURNS jsonb
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $body$
+DECLARE
+  place pg_lsn;
+  file record;
+BEGIN
+  place := pg_current_wal_insert_lsn();
+  file := pg_walfile_name_offset(place);
+  RETURN jsonb_build_object('timeline', ('x' || left(file.file_name, 8))::bit(32)::bigint,
+    'offset', place - '0/0' - CASE WHEN file.file_offset = 40 THEN 40
+      WHEN file.file_offset % current_setting('wal_block_size')::integer = 24 THEN 24 ELSE 0 END);
+EXCEPTION WHEN OTHERS THEN
+  RETURN NULL;
+END $body$;`;
+}
+
+/** Of a column whose values have one form, by its type or that of its domain. */
+const KIND = `(SELECT CASE coalesce(nullif(y.typbasetype, 0), y.oid)::regtype::text
+              WHEN 'smallint' THEN 'integer' WHEN 'integer' THEN 'integer' WHEN 'bigint' THEN 'bigint' WHEN 'uuid' THEN 'uuid'
+              WHEN 'text' THEN 'text' WHEN 'character varying' THEN 'text' END
+              FROM pg_type y WHERE y.oid = atttypid
+                AND NOT EXISTS (SELECT FROM pg_collation WHERE oid = attcollation AND NOT collisdeterministic))`;
 
 const MAX_ENTRIES = 2000;
 const MAX_POLL_BYTES = 1024 * 1024;
@@ -55,14 +120,17 @@ const MAX_POLL_BYTES = 1024 * 1024;
 export function pollFunction(logSchema: string): string {
   const at = identifier(logSchema);
   return `
-CREATE FUNCTION ${at}.feed_poll(known_epoch text, since pg_snapshot, tables jsonb) RETURNS text
+CREATE OR REPLACE FUNCTION ${at}.feed_poll(known_epoch text, since pg_snapshot, tables jsonb) RETURNS text
 LANGUAGE plpgsql STABLE SET jit = off SET plan_cache_mode = force_generic_plan SET row_security = off
 SET enable_seqscan = off SET enable_bitmapscan = off AS $body$
 DECLARE
   present pg_snapshot := pg_current_snapshot();
   reply jsonb := jsonb_build_object('format', ${at}.feed_format(), 'snapshot', present::text,
-    'transaction', concat(pg_backend_pid(), ' ', extract(epoch FROM now())),
-    'late', statement_timestamp() > now(), 'wrote', pg_current_xact_id_if_assigned() IS NOT NULL);
+    'installed', ${FORMAT}, 'position', ${at}.feed_position(),
+    'stamp', CASE WHEN current_setting('transaction_isolation') = 'read committed' THEN ${STAMP} END,
+    'wrote', pg_current_xact_id_if_assigned() IS NOT NULL OR current_setting('keyloader.polled', true) = 'on');
+  is_redefined boolean := false;
+  system text;
   state record;
   log record;
   asked jsonb;
@@ -80,13 +148,15 @@ DECLARE
   report jsonb;
   reports jsonb[] := '{}';
 BEGIN
+  -- It lasts as long as the transaction, so a poll that finds it set is in an earlier one's.
+  PERFORM set_config('keyloader.polled', 'on', true);
   IF pg_is_in_recovery() THEN RETURN reply || '{"standby": true}'; END IF;
   -- Its predicate locks on the log would make SERIALIZABLE writers fail.
   IF current_setting('transaction_isolation') = 'serializable' THEN RETURN reply || '{"serializable": true}'; END IF;
   SELECT * INTO state FROM ${at}.feed_state WHERE started = pg_postmaster_start_time();
   IF NOT FOUND THEN RETURN reply; END IF;
   reply := reply || jsonb_build_object('epoch', state.epoch);
-  IF known_epoch IS DISTINCT FROM state.epoch::text THEN since := NULL; END IF;
+  IF known_epoch IS DISTINCT FROM state.epoch::text THEN since := NULL; is_redefined := true; END IF;
   -- No transaction has ended.
   IF since::text = present::text AND NOT (tables @> '[{"version": null}]' OR tables @> '[{"version": "unlogged"}]') THEN RETURN reply; END IF;
   IF pg_snapshot_xmax(since) < pg_snapshot_xmax(state.floor) OR pg_snapshot_xmax(since) > pg_snapshot_xmax(present)
@@ -124,7 +194,7 @@ BEGIN
         ELSE concat_ws(' ', c.oid, c.xmin, c.relfilenode,
           (SELECT true FROM pg_inherits WHERE inhrelid = c.oid LIMIT 1),
           (SELECT false FROM pg_subscription_rel WHERE srrelid = c.oid LIMIT 1),
-          ARRAY(SELECT concat(g.oid, ':', g.xmin) FROM pg_trigger g WHERE g.tgrelid = c.oid AND starts_with(g.tgname, 'keyloader_')))
+          ${triggersOf('c')}, ${policiesOf('c')})
         END AS version
       FROM pg_class c WHERE c.oid = t.id OFFSET 0
     ) title ON true
@@ -133,6 +203,7 @@ BEGIN
     report := jsonb_build_object('version', fingerprint);
 
     IF fingerprint IS DISTINCT FROM asked ->> 'version' THEN
+      is_redefined := true;
       SELECT min(t.source) AS source, bool_and(t.works) AS works, jsonb_agg(t.columns) AS logged
       INTO found_table FROM ${at}.feed_triggers(watched) t;
       -- The log may work again before a transaction commits that could not write to it.
@@ -140,9 +211,13 @@ BEGIN
         WHERE locktype = 'advisory' AND (classid, objid, objsubid) = (${LOCKS}, ${LOCK.unlogged}, 2)
           AND database = (SELECT oid FROM pg_database WHERE datname = current_database())));
       report := jsonb_build_object('version', CASE WHEN has_unlogged THEN 'unlogged' ELSE fingerprint END, 'catalog', jsonb_build_object(
+        'oid', watched::bigint,
+        'isWatched', coalesce(log.works AND NOT has_unlogged
+          AND (found_table.works OR (SELECT bool_and(t.works) FROM ${at}.feed_bare_triggers(watched) t)), false),
         'problem', CASE WHEN watched IS NULL THEN 'absent' WHEN found_table.source IS NULL THEN 'no table'
-          WHEN NOT found_table.works THEN 'triggers' WHEN log.works IS NOT TRUE OR has_unlogged THEN 'rights' END,
+          WHEN log.works IS NOT TRUE OR has_unlogged THEN 'rights' WHEN NOT found_table.works THEN 'triggers' END,
         'columns', (SELECT jsonb_agg(jsonb_build_object('name', attname, 'type', format_type(atttypid, atttypmod),
+            'number', attnum, 'kind', ${KIND},
             'isLogged', (SELECT bool_and(each_list @> to_jsonb(attname::text)) FROM jsonb_array_elements(found_table.logged) each_list)))
           FROM pg_attribute WHERE attrelid = watched AND attnum > 0 AND NOT attisdropped)));
     END IF;
@@ -168,6 +243,17 @@ BEGIN
     END IF;
     reports := array_append(reports, report);
   END LOOP;
+  IF is_redefined THEN
+    IF has_function_privilege('pg_control_system()', 'EXECUTE') THEN
+      system := (SELECT system_identifier::text FROM pg_control_system());
+    END IF;
+    reply := reply || jsonb_build_object('server', jsonb_build_object(
+      'started', extract(epoch FROM pg_postmaster_start_time())::text, 'system', system,
+      'database', (SELECT oid::text FROM pg_database WHERE datname = current_database()),
+      'path', current_setting('search_path'), 'isolation', current_setting('default_transaction_isolation'),
+      'isEmbedded', version() ~* 'emscripten|wasm'));
+  END IF;
   RETURN reply || jsonb_build_object('tables', to_jsonb(reports));
-END $body$;`;
+END $body$;
+COMMENT ON FUNCTION ${at}.feed_poll IS 'Format ${FORMAT}';`;
 }

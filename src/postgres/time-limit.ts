@@ -1,13 +1,15 @@
 import { settlesWithin, startBackgroundTimer } from '../common/time.js';
 import { feedError } from './log.js';
 
+/** How long a reader waits for a poll or a lookup. */
+export const LONGEST_WAIT = 2000;
 const BACKOFF = 4;
 
 /**
  * Gives up on statements that hang, so that another can be tried. Each that still hangs holds one of
- * the application's connections, so the next is given longer.
+ * the connections, so the next is given longer.
  */
-export class Patience {
+export class TimeLimit {
   private hanging = 0;
 
   constructor(

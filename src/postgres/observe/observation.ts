@@ -1,0 +1,108 @@
+import type { Key } from '../../keys/key.js';
+import type { Asked, Observation, TableReads } from '../../load/hooks.js';
+import type { Outcome } from '../../load/match.js';
+import type { Database } from '../database.js';
+import type { Position } from '../replies.js';
+import { CAUSES, type Cause } from './causes.js';
+import type { ShapeLookup } from './lookups.js';
+import { type KeyValues, keyValuesIn, type Output } from './output.js';
+import type { Session } from './session.js';
+import type { Verdicts } from './verdicts.js';
+
+export interface SentQuery {
+  readonly text: string;
+  readonly values: unknown;
+  readonly mentionsNow: boolean;
+}
+
+/** A query that a load has run on one of its feeds' databases. */
+export interface SeenQuery extends SentQuery {
+  readonly database: Database;
+  readonly lookup: ShapeLookup;
+  /** That database's, when the load began. */
+  readonly horizon: number;
+  /** For a standby, how far it had replayed before the query, or null if that is not known. */
+  readonly replayed: Position | null | undefined;
+  /** The relations from which its result has columns. */
+  readonly origins: readonly number[];
+  readonly keyValues: KeyValues;
+}
+
+/** What one load's batch function sends, as it happens. `Verdicts` says what follows from it. */
+export class LoadObservation implements Observation {
+  readonly queries: SeenQuery[] = [];
+  /** Why its answers must not be stored. */
+  readonly causes: Cause[] = [];
+  /** Queries that have yet to end. */
+  readonly sending = new Set<object>();
+  /** Whether it has met with what says nothing of the next load: a failure, or a feed that is starting. */
+  isUnlucky = false;
+  private readonly horizons: readonly number[];
+
+  constructor(
+    private readonly verdicts: Verdicts,
+    private readonly databases: readonly Database[],
+    readonly key: Key,
+    readonly version: number,
+  ) {
+    this.horizons = databases.map(({ horizon }) => horizon);
+    this.isUnlucky = databases.some(({ server, poller }) => !server || poller.isClosed);
+  }
+
+  noteQuery(
+    session: Session,
+    database: Database | undefined,
+    lookup: ShapeLookup | undefined,
+    sent: SentQuery,
+    output: Output,
+  ): void {
+    const at = this.databases.indexOf(database as Database);
+    const { server } = this.databases[Math.max(at, 0)] as Database;
+    if (session.transaction && session.transaction.writes !== 'none')
+      this.causes.push(CAUSES.written);
+    else if (server && session.readsThePast(this, server)) this.causes.push(CAUSES.snapshot);
+    if (database === undefined || lookup === undefined || at < 0) {
+      this.causes.push(session.isStandby ? CAUSES.foreignStandby : CAUSES.elsewhere);
+    } else if (!session.isKnown) {
+      this.causes.push(CAUSES.session);
+    } else if (session.facts?.hasTemporaryTables) {
+      this.causes.push(CAUSES.temporary);
+    } else {
+      this.queries.push({
+        ...sent,
+        database,
+        lookup,
+        horizon: this.horizons[at] as number,
+        replayed: database.isStandby(session) ? database.replayOf(session) : undefined,
+        origins: output.columns.map(({ table }) => table),
+        // Now, since the batch function may change the rows.
+        keyValues: keyValuesIn(output, this.verdicts.ownTables, this.key),
+      });
+    }
+  }
+
+  noteCause(cause: Cause): void {
+    this.causes.push(cause);
+  }
+
+  noteMemo(): void {
+    if (!this.causes.includes(CAUSES.memo)) this.causes.push(CAUSES.memo);
+  }
+
+  settle(): Promise<unknown> | undefined {
+    if (this.isUnlucky || this.causes.some(({ isTrustable }) => !isTrustable)) return undefined;
+    const pending = this.queries.flatMap(({ lookup }) => lookup.pending ?? []);
+    return pending.length === 0 ? undefined : Promise.all(pending);
+  }
+
+  judge(
+    asked: readonly Asked[],
+    outcomes: readonly Outcome[],
+    hasReadCaches: boolean,
+  ): TableReads | undefined {
+    if (this.isUnlucky || this.sending.size > 0) return undefined;
+    if (this.queries.length === 0 && !hasReadCaches && this.verdicts.mayLookForDrivers())
+      void this.databases[0]?.findDrivers();
+    return this.verdicts.on(this, asked, outcomes, hasReadCaches);
+  }
+}

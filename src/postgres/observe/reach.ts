@@ -1,0 +1,104 @@
+import { type Id, splitIds } from '../../keys/id.js';
+import { isId, type Key } from '../../keys/key.js';
+import type { KeyedRow } from '../../keys/keys.js';
+import type { FollowedTable } from '../followed-table.js';
+import type { Column, Mention } from '../replies.js';
+import { valuesOf } from '../statements/statements.js';
+import type { SeenQuery } from './observation.js';
+
+/* Whether the marks of a table's changed rows are sure to reach a load's answers. */
+
+/** What a load asked for and gave. */
+export interface Loaded {
+  /** That of its values, and so a summary's group. */
+  readonly key: Key;
+  readonly ids: readonly Id[];
+  readonly rows: readonly KeyedRow[];
+}
+
+export interface TableUse {
+  readonly query: SeenQuery;
+  readonly mention: Mention;
+}
+
+/** The plain spellings of the values of each kind of column. */
+const SPELLINGS = {
+  integer: /^-?\d+$/,
+  bigint: /^-?\d+$/,
+  uuid: /^[\da-f-]{36}$|^\d{1,32}$/,
+  text: /^/,
+};
+
+/** Whether a load has read rows of the type's own table beside those that it was asked for. */
+export function readsOtherRows(
+  table: FollowedTable,
+  uses: readonly TableUse[],
+  { key, ids }: Loaded,
+): boolean {
+  if (key.unique && uses.some(({ query }) => query.lookup.uses?.looksAround)) return true;
+  if (uses.length === 1 || asksInTurn(uses, key, ids)) return false;
+  if (key.unique) return true;
+  // A page and its total read the table twice, but each by the group's column.
+  const columns = table.columns.get(key);
+  if (key.whole) return uses.filter(({ mention }) => mention.columns.length > 0).length > 1;
+  return !uses.every(({ mention }) => columns !== undefined && usesAll(mention, columns));
+}
+
+/** The key, if any, whose values a load has taken from other columns than those that the feed follows. */
+export function misfollowedKey(
+  table: FollowedTable,
+  uses: readonly TableUse[],
+  loaded: Loaded,
+): Key | undefined {
+  const { rows } = loaded;
+  for (const [key, columns] of table.columns) {
+    if (key !== loaded.key && (key.slot !== 0 || rows.length === 0)) continue;
+    if (!columns.every((column) => uses.some(({ mention }) => usesAll(mention, [column]))))
+      return key;
+    const seen = uses.flatMap(({ query }) => query.keyValues.get(key) ?? []);
+    const isSeen = ({ ids }: KeyedRow): boolean =>
+      !isId(ids[key.slot]) ||
+      seen.some((values) => values.has(ids[key.slot]) || values.has(undefined));
+    if (seen.length > 0 && !rows.every(isSeen)) return key;
+  }
+  return undefined;
+}
+
+/** Whether the values asked for are spelt so that a changed row's meet them. The server takes 0x1F for 31. */
+export function isSpeltPlainly(table: FollowedTable, { key, ids }: Loaded): boolean {
+  const columns = table.columns.get(key) ?? [];
+  return ids.every((id) => {
+    if (typeof id === 'number') return true;
+    const parts = partsOf(key, key.plainId(id));
+    return columns.every(({ kind }, at) => SPELLINGS[kind ?? 'text'].test(parts[at] ?? ''));
+  });
+}
+
+/** Whether a related table's changes name each of these rows, by a key of theirs. */
+export function namesRows(table: FollowedTable, { rows }: Loaded): boolean {
+  return table.naming.some(({ slot }) => rows.every(({ ids }) => ids[slot] !== undefined));
+}
+
+/** The same for the lists, summaries and missing markers. */
+export function namesAnswers(table: FollowedTable, loaded: Loaded): boolean {
+  return table.columns.has(loaded.key) && isSpeltPlainly(table, loaded);
+}
+
+/** A function that sends a query for each value, or each chunk, names a new one of them every time. */
+function asksInTurn(uses: readonly TableUse[], key: Key, ids: readonly Id[]): boolean {
+  const queries = new Set(uses.map(({ query }) => query));
+  if (queries.size < uses.length) return false;
+  const unnamed = new Set(ids.flatMap((id) => partsOf(key, id)));
+  return [...queries].every(
+    ({ text, values }) =>
+      valuesOf(text, values).filter((value) => unnamed.delete(value)).length > 0,
+  );
+}
+
+function usesAll(mention: Mention, columns: readonly Column[]): boolean {
+  return columns.every(({ name }) => mention.columns.includes(name));
+}
+
+function partsOf(key: Key, id: Id): string[] {
+  return key.composite ? splitIds(String(id)) : [String(id)];
+}

@@ -1,0 +1,233 @@
+import { FIRST_USER_OID } from './log.js';
+import { identifier, literal } from './quote.js';
+
+// These functions run with their caller's rights, and leave nothing behind.
+
+/** Gives a JSON array with a fingerprint of each definition, which is empty for one that does not exist. */
+export function versionsFunction(logSchema: string): string {
+  return `
+CREATE OR REPLACE FUNCTION ${identifier(logSchema)}.feed_versions(definitions jsonb) RETURNS jsonb
+LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp SET jit = off
+SET plan_cache_mode = force_generic_plan SET enable_seqscan = off AS $body$
+BEGIN
+  RETURN (SELECT coalesce(jsonb_agg(concat(
+    (SELECT concat(p.xmin) FROM pg_proc p WHERE p.oid = (d ->> 'function')::oid),
+    (SELECT concat_ws(' ', c.oid, c.xmin, (SELECT r.xmin FROM pg_rewrite r WHERE r.ev_class = c.oid AND r.rulename = '_RETURN'))
+      FROM pg_class c WHERE c.relname = (d ->> 'name')::name
+        AND c.relnamespace = (SELECT n.oid FROM pg_namespace n WHERE n.nspname = (d ->> 'schema')::name))
+  ) ORDER BY place), '[]') FROM jsonb_array_elements(definitions) WITH ORDINALITY each_one(d, place));
+END $body$;`;
+}
+
+/**
+ * Gives the parse tree of one statement, and never runs it: it becomes the body of a temporary function,
+ * which is rolled back. With no semicolon, it cannot end that body. If `arguments` is null, parameters get
+ * the types that PREPARE finds, or else stand as NULL.
+ */
+export function parseFunction(logSchema: string): string {
+  return `
+CREATE OR REPLACE FUNCTION ${identifier(logSchema)}.feed_parse(title name, arguments text, body text, path text) RETURNS text
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp SET check_function_bodies = off SET row_security = on AS $body$
+DECLARE
+  command text;
+  tree text;
+BEGIN
+  IF strpos(body, ';') > 0 THEN RAISE syntax_error; END IF;
+  IF arguments IS NULL AND body ~ ${literal('[$][0-9]')} THEN
+    IF EXISTS (SELECT FROM pg_prepared_statements WHERE name = 'keyloader_shape') THEN EXECUTE 'DEALLOCATE keyloader_shape'; END IF;
+    command := 'PREPARE keyloader_shape AS ' || body;
+    BEGIN
+      PERFORM set_config('search_path', path, true);
+      EXECUTE command;
+      RAISE SQLSTATE 'KL000';
+    EXCEPTION WHEN SQLSTATE 'KL000' THEN
+      arguments := (SELECT array_to_string(parameter_types, ', ') FROM pg_prepared_statements WHERE name = 'keyloader_shape');
+      EXECUTE 'DEALLOCATE keyloader_shape';
+    WHEN syntax_error_or_access_rule_violation THEN
+      body := regexp_replace(body, ${literal('(?<![^ ])[$][0-9]+')}, 'NULL', 'g');
+    END;
+  END IF;
+  command := format(E'CREATE FUNCTION pg_temp.%I(%s) RETURNS void LANGUAGE sql BEGIN ATOMIC %s\\n; END', title, arguments, body);
+  PERFORM set_config('search_path', path, true);
+  EXECUTE command;
+  PERFORM pg_catalog.set_config('search_path', 'pg_catalog, pg_temp', true);
+  SELECT prosqlbody INTO tree FROM pg_proc WHERE proname = title AND pronamespace = pg_my_temp_schema() ORDER BY oid DESC;
+  RAISE SQLSTATE 'KL000';
+EXCEPTION WHEN SQLSTATE 'KL000' THEN
+  RETURN tree;
+END $body$;`;
+}
+
+/** The built-in functions that are not volatile, and look at the clock or the transaction. */
+const CLOCKS = `p.proname ~ ${literal('^(now|(transaction|statement|clock)_timestamp|timeofday|txid_current.*|pg_current_(snapshot|xact_id.*))$')}
+  OR p.proname = 'age' AND p.pronargs = 1`;
+const WORDS_FOR_NOW = literal("'\\s*(now|today|tomorrow|yesterday)");
+/** A value of a date or a time that is given as text. */
+const TIMES = literal('(:consttype|COERCEVIAIO .*:resulttype) (1082|1083|1114|1184|1266) ');
+/** Old dumps spell CURRENT_DATE as the text 'now' with a cast. */
+const NOW_AS_TEXT = literal(':constvalue 7 \\[ 28 0 0 0 110 111 119 \\]');
+/** CURRENT_DATE and its kin, which are no functions. */
+const CLOCK_KEYWORD = literal('\\{SQLVALUEFUNCTION :op [0-8] ');
+
+/**
+ * Says what a query uses, as `Uses` in JSON. It walks the query's tree, and those of the views, the policies and
+ * the SQL functions that it meets. Each is walked twice at most, which is enough to show a table that is read twice.
+ * An item of the walk has a tree, the view that this is of, the role whose policies bind, and the current role.
+ */
+export function usesFunction(logSchema: string): string {
+  const at = identifier(logSchema);
+  return `
+CREATE OR REPLACE FUNCTION ${at}.feed_uses(shape text, reader name, search text, is_sure boolean) RETURNS text
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp SET jit = off SET lock_timeout = '1s'
+SET client_min_messages = error AS $body$
+DECLARE
+  reply jsonb := jsonb_build_object('position', ${at}.feed_position());
+  present bigint := pg_snapshot_xmax(pg_current_snapshot())::text::bigint;
+  items jsonb[];
+  item record;
+  seen text[] := '{}';
+  schemas name[];
+  path text;
+  tree text;
+  used record;
+  changes xid[] := '{}';
+  mentions jsonb[] := '{}';
+  views bigint[] := '{}';
+  functions jsonb[] := '{}';
+  definitions jsonb[] := '{}';
+  problem text;
+  writes boolean := false;
+  calls_users boolean := false;
+  looks_around boolean := false;
+  has_times boolean := false;
+BEGIN
+  -- A connection that could not be asked has the defaults of its role.
+  IF NOT is_sure AND reader <> session_user THEN
+    search := coalesce((SELECT substr(setting, 13) FROM pg_db_role_setting s, unnest(s.setconfig) setting
+      WHERE s.setrole = (SELECT oid FROM pg_roles WHERE rolname = reader) AND starts_with(setting, 'search_path=')
+        AND s.setdatabase IN (0, (SELECT oid FROM pg_database WHERE datname = current_database())) ORDER BY s.setdatabase DESC LIMIT 1), search);
+  END IF;
+  items := ARRAY[jsonb_build_object('title', 'shape', 'body', shape, 'search', search,
+    'role', coalesce((SELECT oid FROM pg_roles WHERE rolname = reader), (SELECT oid FROM pg_roles WHERE rolname = current_user))::bigint)];
+
+  WHILE cardinality(items) > 0 LOOP
+    SELECT * INTO item FROM jsonb_to_record(items[1])
+      AS i(title name, arguments text, body text, search text, tree text, view bigint, bound oid, role oid, caller text);
+    items := items[2:];
+    item.bound := coalesce(item.bound, item.role);
+    tree := item.tree;
+    schemas := '{}';
+    IF tree IS NULL THEN
+      schemas := ARRAY(
+        SELECT s.name FROM regexp_matches(item.search, ${literal('"((?:[^"]|"")*)"|([^,[:space:]]+)')}, 'g') WITH ORDINALITY m(parts, place),
+          LATERAL (SELECT coalesce(replace(parts[1], '""', '"'), lower(parts[2]))) g(given),
+          LATERAL (SELECT CASE given WHEN ${literal('$user')} THEN pg_get_userbyid(item.role) ELSE given::name END) s(name)
+          LEFT JOIN pg_namespace n ON n.nspname = s.name
+        WHERE given NOT IN ('', 'pg_temp')
+          AND coalesce(has_schema_privilege(item.role, n.oid, 'USAGE'), given <> ${literal('$user')}) ORDER BY place);
+      -- The server would pass over such a schema, and find another table of the name.
+      IF EXISTS (SELECT FROM pg_namespace WHERE nspname = ANY (schemas) AND NOT has_schema_privilege(oid, 'USAGE')) THEN
+        RAISE insufficient_privilege;
+      END IF;
+      path := array_to_string(ARRAY(SELECT quote_ident(s) FROM unnest(schemas) s) || 'pg_temp'::text, ', ');
+      BEGIN
+        tree := ${at}.feed_parse(item.title, item.arguments, item.body, path);
+      EXCEPTION WHEN syntax_error_or_access_rule_violation OR feature_not_supported THEN
+        IF item.caller IS NULL THEN RAISE; END IF;
+        functions := functions || jsonb_build_object('name', item.caller, 'problem', 'unknown');
+        CONTINUE;
+      END;
+      IF item.caller IS NULL THEN has_times := tree ~ ${TIMES};
+      ELSIF item.body ~* ${WORDS_FOR_NOW} AND tree ~ ${TIMES} THEN
+        functions := functions || jsonb_build_object('name', item.caller, 'problem', 'clock');
+      END IF;
+    END IF;
+    writes := writes OR tree ~ ':commandType [2-5] ';
+    looks_around := looks_around OR tree ~ ':hasWindowFuncs true|:cterefcount ([2-9]|[0-9][0-9])';
+    IF tree ~ ${CLOCK_KEYWORD} OR tree ~ ${NOW_AS_TEXT} AND tree ~ ${TIMES} THEN
+      functions := functions || '{"name": "CURRENT_DATE, CURRENT_TIMESTAMP or the like", "problem": "clock"}'::jsonb;
+    END IF;
+    IF tree ~ 'TABLESAMPLECLAUSE|:waitPolicy 1' THEN
+      functions := functions || '{"name": "TABLESAMPLE or SKIP LOCKED", "problem": "volatile"}'::jsonb;
+    END IF;
+
+    -- A column's bit is its number and 7, and that of 0 stands for the whole row.
+    FOR used IN
+      SELECT c.oid, c.xmin, c.relname, c.relkind, c.relowner, n.nspname, r.ev_action, r.xmin AS rule_xmin,
+        EXISTS (SELECT FROM pg_options_to_table(c.reloptions) WHERE option_name = 'security_invoker' AND option_value::boolean) AS is_invoker,
+        c.relrowsecurity AND NOT (is_sure AND ((SELECT rolsuper OR rolbypassrls FROM pg_roles WHERE oid = item.bound)
+          OR pg_has_role(item.bound, c.relowner, 'USAGE') AND NOT c.relforcerowsecurity)) AS has_policies,
+        ARRAY(SELECT attname FROM pg_attribute WHERE attrelid = c.oid AND attnum > 0 AND bits && ARRAY[7, attnum + 7]) AS columns
+      FROM unnest((string_to_array(tree, ' :relid '))[2:]) piece,
+        LATERAL (SELECT string_to_array(trim(substring(piece FROM ' :selectedCols [(]b([ 0-9]*)')), ' ')::integer[]) b(bits)
+        JOIN pg_class c ON true JOIN pg_namespace n ON n.oid = c.relnamespace
+        LEFT JOIN pg_rewrite r ON r.ev_class = c.oid AND r.rulename = '_RETURN' AND c.relkind = 'v'
+      WHERE bits IS NOT NULL AND c.oid = split_part(piece, ' ', 1)::oid AND c.oid >= ${FIRST_USER_OID} AND c.oid::bigint IS DISTINCT FROM item.view
+    LOOP
+      -- A relation of its name would take its place in any schema that comes before.
+      definitions := definitions || ARRAY(SELECT jsonb_build_object('schema', s, 'name', used.relname)
+        FROM unnest(schemas[:coalesce(array_position(schemas, used.nspname), 0) - 1]) s WHERE s <> 'pg_catalog');
+      IF used.relkind = 'v' THEN
+        views := views || used.oid::bigint;
+        definitions := definitions || jsonb_build_object('schema', used.nspname, 'name', used.relname);
+        changes := changes || used.xmin || used.rule_xmin;
+      ELSE
+        mentions := mentions || jsonb_build_object('schema', used.nspname, 'name', used.relname, 'kind', used.relkind, 'columns', used.columns,
+          'lineage', (WITH RECURSIVE line(id) AS (SELECT used.oid UNION SELECT inhparent FROM pg_inherits JOIN line ON inhrelid = id)
+            SELECT jsonb_agg(id::bigint) FROM line));
+      END IF;
+      seen := seen || concat(used.oid, ' ', item.bound);
+      CONTINUE WHEN cardinality(array_positions(seen, concat(used.oid, ' ', item.bound))) > 2;
+      IF used.relkind = 'v' THEN
+        items := items || jsonb_build_object('tree', used.ev_action::text, 'view', used.oid::bigint, 'search', item.search, 'role', item.role::bigint,
+          'bound', (CASE WHEN used.is_invoker THEN item.role ELSE used.relowner END)::bigint);
+      ELSIF used.has_policies THEN
+        items := items || ARRAY(
+          SELECT jsonb_build_object('tree', polqual::text, 'search', item.search, 'role', item.role::bigint, 'bound', item.bound::bigint)
+          FROM pg_policy WHERE polrelid = used.oid AND polqual IS NOT NULL
+            AND (polcmd IN ('r', '*') OR polcmd = 'w' AND strpos(tree, ':hasForUpdate true') > 0)
+            AND (NOT is_sure OR EXISTS (SELECT FROM unnest(polroles) r WHERE CASE r WHEN 0 THEN true ELSE pg_has_role(item.bound, r, 'USAGE') END)));
+      END IF;
+    END LOOP;
+
+    FOR used IN
+      SELECT p.*, p.xmin AS changed, l.lanname, p.oid < ${FIRST_USER_OID} AND (${CLOCKS}) AS is_clock,
+        concat(CASE WHEN p.oid >= ${FIRST_USER_OID} THEN p.pronamespace::regnamespace || '.' END, quote_ident(p.proname), '()') AS title
+      FROM regexp_matches(tree, ' :(funcid|opfuncid|aggfnoid|winfnoid) ([0-9]+)', 'g') m(parts)
+        JOIN pg_proc p ON p.oid = parts[2]::oid JOIN pg_language l ON l.oid = p.prolang
+    LOOP
+      problem := CASE WHEN used.is_clock THEN 'clock'
+        WHEN used.oid < ${FIRST_USER_OID} THEN CASE WHEN used.proname ~ '^(table|schema|database)_to_xml' THEN 'unknown'
+          WHEN used.provolatile = 'v' AND used.proname <> 'set_config' THEN 'volatile' END
+        WHEN used.provolatile = 'v' THEN 'volatile'
+        WHEN used.lanname = 'sql' THEN NULL
+        -- These two are stable only since they read settings.
+        WHEN used.lanname IN ('c', 'internal') THEN
+          CASE WHEN used.provolatile = 's' AND coalesce(used.probin, '') !~ '/(pg_trgm|unaccent)' THEN 'unknown' END
+        -- A function is often called immutable for the sake of an index, whatever it reads.
+        WHEN used.provolatile = 's' OR used.prosrc ~* ${literal('\\m(from|execute|table|now|current_(date|time.*)|localtime.*)\\M')} THEN 'unknown' END;
+      IF problem IS NOT NULL THEN functions := functions || jsonb_build_object('name', used.title, 'problem', problem); END IF;
+      CONTINUE WHEN used.oid < ${FIRST_USER_OID} OR problem IS NULL AND used.lanname IN ('c', 'internal');
+      calls_users := true;
+      definitions := definitions || jsonb_build_object('function', used.oid::bigint);
+      changes := changes || used.changed;
+      seen := seen || concat(used.oid, '() ', item.role);
+      CONTINUE WHEN used.lanname <> 'sql' OR cardinality(array_positions(seen, concat(used.oid, '() ', item.role))) > 2;
+      items := items || jsonb_build_object('caller', used.title, 'tree', used.prosqlbody::text, 'title', used.proname,
+        'arguments', pg_get_function_identity_arguments(used.oid), 'body', regexp_replace(used.prosrc, ${literal('[;[:space:]]+$')}, ''),
+        'search', coalesce((SELECT substr(setting, 13) FROM unnest(used.proconfig) setting WHERE starts_with(setting, 'search_path=')), item.search),
+        'role', (CASE WHEN used.prosecdef THEN used.proowner ELSE item.role END)::bigint);
+    END LOOP;
+  END LOOP;
+
+  definitions := ARRAY(SELECT DISTINCT unnest(definitions));
+  RETURN reply || jsonb_build_object('writes', writes, 'mentions', mentions, 'views', views,
+    'functions', ARRAY(SELECT DISTINCT unnest(functions)), 'callsUsers', calls_users, 'looksAround', looks_around,
+    'hasTimes', has_times, 'definitions', definitions, 'versions', ${at}.feed_versions(to_jsonb(definitions)),
+    -- A row's xmin is the low half of its transaction's id.
+    'newest', (SELECT max(present - ((present - x::text::bigint + 2147483648) & 4294967295) + 2147483648) FROM unnest(changes) x));
+EXCEPTION WHEN OTHERS THEN
+  -- The message may quote the statement.
+  RETURN jsonb_build_object('failure', SQLSTATE);
+END $body$;`;
+}

@@ -1,0 +1,101 @@
+import { syntaxOf, type Token } from './tokens.js';
+
+/*
+ * A query's shape is the query with no value left in it, and each run of like items as one item. It
+ * reads what the query reads, and the server can still parse it.
+ */
+
+/** After any other word, a string is a constant of the type of that name. */
+const BEFORE_A_VALUE = new Set(
+  `all and asymmetric between both by case default distinct document else escape for from having ilike
+  in leading like limit not offset on or passing placing select similar symmetric then to trailing value
+  variadic when where zone`.split(/\s+/),
+);
+const TIME_TYPES = new Set(['date', 'time', 'timetz', 'timestamp', 'timestamptz']);
+/** The words that begin a clause in which a bare number is a column's position, or end one. */
+const HAS_POSITIONS = new Map<string | undefined, boolean>([
+  ['by', true],
+  ...['select', 'limit', 'offset', 'fetch', 'having', 'window'].map((word): [string, boolean] => [
+    word,
+    false,
+  ]),
+]);
+
+/** What stands between two brackets. */
+class Level {
+  private readonly done: string[] = [];
+  private separator = '';
+  private last: string | undefined = undefined;
+  item: string[] = [];
+
+  constructor(
+    public isList: boolean,
+    public hasPositions: boolean,
+  ) {}
+
+  endItem(separator: string): void {
+    const text = this.item.join(' ');
+    if (text !== this.last) this.done.push(this.separator, text);
+    [this.separator, this.last, this.item] = [separator, text, []];
+  }
+
+  get text(): string {
+    this.endItem('');
+    return this.done.filter(Boolean).join(' ');
+  }
+}
+
+export function shapeOf(tokens: readonly Token[]): string {
+  const numbers = renumbered(tokens);
+  const outer: Level[] = [];
+  let level = new Level(false, false);
+  for (const [at, token] of tokens.entries()) {
+    const [word, before] = [syntaxOf(token), syntaxOf(tokens[at - 1])];
+    level.hasPositions = HAS_POSITIONS.get(word) ?? level.hasPositions;
+    if (word === 'select' || word === 'values') level.isList = word === 'values';
+    if (word === '(' || word === '[') {
+      level.item.push(word);
+      outer.push(level);
+      const hasPositions = before === 'on' && syntaxOf(tokens[at - 2]) === 'distinct';
+      level = new Level(before === 'in' || before === 'array', hasPositions);
+    } else if ((word === ')' || word === ']') && outer.length > 0) {
+      const { text } = level;
+      level = outer.pop() as Level;
+      level.item.push(...(text === '' ? [word] : [text, word]));
+    } else if (word === ',' ? level.isList : /^(or|union|values)$/.test(word ?? '')) {
+      level.endItem(word as string);
+    } else if (token.kind === 'string') {
+      level.item.push(standIn(tokens, at, level.item));
+    } else if (token.kind === 'number') {
+      const isPosition = level.hasPositions && /^(by|,|\()$/.test(before ?? '');
+      level.item.push(isPosition ? token.text : /^\d+$/.test(token.text) ? '1' : '1.0');
+    } else {
+      level.item.push(
+        token.kind === 'parameter' ? (numbers.get(token.text) ?? 'NULL') : token.text,
+      );
+    }
+  }
+  return [...outer, level].map(({ text }) => text).join(' ');
+}
+
+/** NULL takes its type from its place, as a parameter does. One that recurs keeps its first place's. */
+function renumbered(tokens: readonly Token[]): Map<string, string> {
+  const seen = new Set<string>();
+  const numbers = new Map<string, string>();
+  for (const { kind, text } of tokens) {
+    if (kind !== 'parameter' || numbers.has(text)) continue;
+    if (seen.has(text)) numbers.set(text, `$${numbers.size + 1}`);
+    seen.add(text);
+  }
+  return numbers;
+}
+
+/** What takes a string's place. It may take a type's name off the end of `item`. */
+function standIn(tokens: readonly Token[], at: number, item: string[]): string {
+  const [before = '', second, third] = [1, 2, 3].map((back) => syntaxOf(tokens[at - back]));
+  if (before === '(' && second === 'extract') return 'epoch';
+  if (before === 'interval') return "'0'";
+  if (TIME_TYPES.has(before) || (before === 'zone' && third !== 'at')) return "'2000-01-01 00:00'";
+  const isTyped = tokens[at - 1]?.kind === 'word' && !BEFORE_A_VALUE.has(before);
+  return isTyped ? `NULL :: ${item.pop()}` : 'NULL';
+}
