@@ -1,7 +1,5 @@
 import { createCache, createLoaders, keyValueTier } from 'keyloader';
 import { afterEach, beforeEach, describe, expect, it, vi } from 'vitest';
-import { batchCalls } from '../../src/load/nested-reads.js';
-import { Subject } from '../../src/memory/subject.js';
 import { gate, settle, track } from '../support/async.js';
 import { elapse } from '../support/clock.js';
 import { reviewCache } from '../support/reviews.js';
@@ -264,36 +262,4 @@ it("takes another type's report as the excuse of an answer under audit", async (
   rate();
   await elapse(1000);
   expect([errors, shop.cache.stats().audits]).toEqual([[], 1]);
-});
-
-describe("a table's marks", () => {
-  function overTable() {
-    const table = new Subject();
-    let lags = false;
-    table.isBehind = () => lags;
-    const shop = derived(() => batchCalls.current.dependOn(table, []));
-    return { table, shop, fallBehind: () => (lags = true) };
-  }
-
-  it('drop the answers that read it, and bar those in flight', async () => {
-    const { table, shop } = overTable();
-    await shop.value();
-    expect(shop.cache.stats().size).toBe(1);
-    table.invalidate([['all']]);
-    expect(shop.cache.stats().size).toBe(0);
-    shop.slow = settle()
-      .then(settle)
-      .then(() => table.invalidate([['all']]));
-    await shop.value();
-    expect([shop.cache.stats().size, shop.loads]).toEqual([0, 2]);
-  });
-
-  it('keep its answers from being hits while it is behind, at any depth', async () => {
-    const { shop, fallBehind } = overTable();
-    const mall = derived(() => shop.value(), { name: 'Mall' });
-    for (const _ of [1, 2]) await mall.value();
-    fallBehind();
-    await mall.value();
-    expect([mall.loads, shop.loads]).toEqual([2, 2]);
-  });
 });

@@ -1,5 +1,6 @@
 import { afterEach, beforeEach, describe, expect, it, vi } from 'vitest';
 import { engineOf } from '../../src/cache/entity-cache.js';
+import { atomically } from '../../src/memory/events.js';
 import { failure, settle } from '../support/async.js';
 import { elapse } from '../support/clock.js';
 import { account, accountCache, increment } from '../write/accounts.js';
@@ -158,7 +159,7 @@ describe('change', () => {
     const { accounts } = accountCache();
     const { events } = engineOf(accounts).memory;
     const listener = vi.fn();
-    events.atomically(() => {
+    atomically(() => {
       events.change('load', undefined, account(1));
       accounts.on('change', listener);
     });

@@ -71,7 +71,9 @@ export async function scalar(db, sql) {
 /** Runs tests on each kind of database, which has only the tables above when one begins. */
 export function describeOn(kinds, title, tests) {
   for (const kind of kinds) {
-    describe.runIf(IS_INSTALLED[kind])(`${title} on ${kind}`, () => {
+    // The others take seconds to start.
+    const tags = kind === 'PostgreSQL' ? [] : ['slow'];
+    describe.runIf(IS_INSTALLED[kind])(`${title} on ${kind}`, { tags }, () => {
       const database = { kind };
       beforeAll(async () => void Object.assign(database, await OPENERS[kind]()));
       afterAll(() => database.close?.());

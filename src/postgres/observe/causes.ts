@@ -6,7 +6,7 @@ import type { ShapeLookup } from './lookups.js';
 
 /** Why a load's answers are not stored. No value of a statement may get into it. */
 export interface Cause {
-  /** Ends the sentence "A load …". Undefined for what is nobody's mistake, and so is only counted. */
+  /** Ends the sentence "A load …". Undefined for what is only counted. */
   readonly what?: string;
   readonly fix?: string;
   /** Whether `trust` lifts it. */
@@ -28,6 +28,7 @@ export const CAUSES = {
     isTrustable: false,
   },
   lag: { isTrustable: false },
+  told: { isTrustable: false },
   foreignStandby: {
     what: 'ran on a standby whose replay the feed cannot check',
     fix: "Read a standby of the feed's database through pg, or read the primary.",

@@ -117,10 +117,13 @@ export class Verdicts {
         // Only a poll can find that it is watched by now.
         if (named.length > 0 || tables.hasUnpolled) database.poller.request();
         if (tables.hasUnpolled) return false;
-        causes.push(unwatched(mention, named));
+        // The cache has been told what is wrong with a table that it lists.
+        causes.push(
+          named.some((table) => this.isListed(table)) ? CAUSES.told : unwatched(mention, named),
+        );
       }
       // Two names may be one table's, and the cache's own listing of it is what counts.
-      const own = watched.filter((table) => this.listed.some((it) => it.watched === table));
+      const own = watched.filter((table) => this.isListed(table));
       for (const table of own.length > 0 ? own : watched.slice(0, 1)) {
         ensure(found.tables, table, () => []).push({ query, mention });
         if (lags(query, table)) causes.push(CAUSES.lag);
@@ -133,6 +136,10 @@ export class Verdicts {
       if (lags(query, tracked)) causes.push(CAUSES.lag);
     }
     return causes.length > 0 || lookup.answeredAt < version || (uses.newest ?? -1) < query.horizon;
+  }
+
+  private isListed(table: WatchedTable): boolean {
+    return this.listed.some(({ watched }) => watched === table);
   }
 
   private readsOf({ tables, definitions }: Findings, loaded: Loaded): TableReads {
