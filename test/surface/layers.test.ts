@@ -88,6 +88,20 @@ describe('the source', () => {
     expect(across.filter(({ from, to }) => depthOf(to) <= depthOf(from))).toEqual([]);
   });
 
+  it('exports no name from two files', () => {
+    const declaration = /^export (?:\w+ )*?(?:class|interface|type|function\*?|const|let) (\w+)/gm;
+    const filesByName = new Map();
+    for (const file of readdirSync(src, { recursive: true }).filter((name) =>
+      name.endsWith('.ts'),
+    )) {
+      for (const [, name] of readFileSync(join(src, file), 'utf8').matchAll(declaration)) {
+        filesByName.set(name, new Set(filesByName.get(name)).add(file));
+      }
+    }
+    expect([...filesByName.get('EntityCache')]).toEqual([join('cache', 'entity-cache.ts')]);
+    expect([...filesByName].filter(([, files]) => files.size > 1)).toEqual([]);
+  });
+
   it('imports only the packages that it declares, and never itself by name', () => {
     const declared = { ...manifest.dependencies, ...manifest.peerDependencies };
     const packages = imports.filter(({ to }) => !isFile(to) && !to.startsWith('node:'));
