@@ -96,8 +96,10 @@ export class Misses {
     // Readers with no context may be in different transactions, though they are one request.
     const mayShare = isOwn && (view.context !== undefined || isNew);
     const isForAnother = flight.isPrivate && load.view.sharing === 'shared' && !mayShare;
-    if (isForAnother) return this.again({ ...view, sharing: 'alone' }, id, value);
-    if (flight.ending === 'abandoned') return this.again(view, id, value);
+    // What a feed could not follow, it cannot the next time either.
+    if (isForAnother && this.memory.followsFeeds)
+      return this.again({ ...view, sharing: 'alone' }, id, value);
+    if (isForAnother || flight.ending === 'abandoned') return this.again(view, id, value);
     if (followed && followed !== this.memory.followed && this.memory.followsFeeds)
       return this.again({ ...view, hasWaited: false }, id, value);
     if (flight.isAnswered) {
