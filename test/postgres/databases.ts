@@ -16,10 +16,15 @@ const TABLES = `
     (1, 1, 'One', 3), (2, 1, 'Two', 3), (3, 1, 'Three', 3), (4, 2, 'Four', 3), (5, 2, 'Five', 3), (6, 3, 'Six', 3);
 `;
 
+// Taken before a feed has patched them. What they send is to a feed as another process's.
+const { exec: unseenExec } = PGlite.prototype;
+const { query: unseenQuery } = Client.prototype;
+
 const OPENERS = {
   async PGlite() {
     const db = await PGlite.create();
-    return { db, run: (sql) => db.exec(sql), close: () => db.close() };
+    const elsewhere = (sql) => unseenExec.call(db, sql);
+    return { db, run: (sql) => db.exec(sql), elsewhere, close: () => db.close() };
   },
   async PostgreSQL() {
     const server = await startPostgres(['wal_level=logical', 'max_prepared_transactions=2']);
@@ -44,7 +49,13 @@ const IS_INSTALLED = {
 function pooled(url, stop) {
   // An idle connection that is lost is no test's failure.
   const db = new Pool({ connectionString: url }).on('error', () => {});
-  return { db, url, run: (sql) => db.query(sql), close: () => db.end().finally(stop) };
+  const other = new Pool({ connectionString: url }).on('error', () => {});
+  const elsewhere = async (sql) => {
+    const client = await other.connect();
+    return unseenQuery.call(client, sql).finally(() => client.release());
+  };
+  const close = () => Promise.all([db.end(), other.end()]).finally(stop);
+  return { db, url, run: (sql) => db.query(sql), elsewhere, close };
 }
 
 /** Another pool, which ends with the test. */
@@ -68,7 +79,10 @@ export async function scalar(db, sql) {
   return Object.values((await db.query(sql)).rows[0])[0];
 }
 
-/** Runs tests on each kind of database, which has only the tables above when one begins. */
+/**
+ * Runs tests on each kind of database, which has only the tables above when one begins. Its `run`
+ * sends SQL as this process, and its `elsewhere` as another.
+ */
 export function describeOn(kinds, title, tests) {
   for (const kind of kinds) {
     // The others take seconds to start.
@@ -89,9 +103,9 @@ export function describeOn(kinds, title, tests) {
   }
 }
 
-/** Unless a test says otherwise, it polls only for `sync`, and is never too far behind. */
+/** Unless a test says otherwise, it polls only when a read or `sync` asks it to. */
 export function quietFeed(db, options = {}) {
-  const feed = postgresFeed({ db, interval: '1h', maxLag: '2h', ...options });
+  const feed = postgresFeed({ db, interval: '1h', ...options });
   onTestFinished(() => feed.close());
   return feed;
 }

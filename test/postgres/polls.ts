@@ -1,6 +1,8 @@
 import { onTestFinished, vi } from 'vitest';
 import { gate } from '../support/async.js';
 
+export const isPoll = (text) => /^SELECT .*feed_poll/s.test(text);
+
 /** A way to the database for a feed, on which a test counts its polls, fails them and holds them. */
 export class Line {
   polls = 0;
@@ -22,7 +24,7 @@ export class Line {
   }
 
   async query(text, values) {
-    if (!/^SELECT .*feed_poll/.test(text)) return this.#db.query(text, values);
+    if (!isPoll(text)) return this.#db.query(text, values);
     this.polls++;
     if (this.down) throw this.down;
     const hold = this.#holds.shift();

@@ -8,7 +8,7 @@ import { describeOn, fedCache, fedReviews, quietFeed, reviewOptions } from './da
 import { fakeClock, fallBehind, Line } from './polls.js';
 
 describeOn(['PGlite'], 'a feed', (database) => {
-  const rate = (stars) => database.run(`UPDATE reviews SET stars = ${stars} WHERE id = 6`);
+  const rate = (stars) => database.elsewhere(`UPDATE reviews SET stars = ${stars} WHERE id = 6`);
   const starsIn = async (reviews, read?) => (await reviews.get('id', 6, read)).stars;
 
   /** Review 6, the only one of shop 3, is cached with three stars. */
