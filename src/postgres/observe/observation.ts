@@ -41,7 +41,7 @@ export class LoadObservation implements Observation {
 
   constructor(
     private readonly verdicts: Verdicts,
-    private readonly databases: readonly Database[],
+    readonly databases: readonly Database[],
     readonly key: Key,
     readonly version: number,
   ) {

@@ -41,7 +41,8 @@ export class Sending {
     this.guard(() => {
       if (this.text.startsWith(OWN_STATEMENT))
         for (const database of databases) database.noteOwn(this.text, session);
-      const database = databaseOf(session);
+      // Several feeds may follow one database, and a load needs its own cache's.
+      const database = this.load?.databases.find((it) => it.has(session)) ?? databaseOf(session);
       const mayHaveCommitted = output ? this.apply(session, database, output) : this.fail(session);
       if (mayHaveCommitted && (database !== undefined || !isElsewhere(session))) noteWrite();
     });
