@@ -61,4 +61,4 @@ export class Judge {
   }
 }
 
-type Part = 'row' | 'count' | 'page' | 'viewer flag';
+type Part = 'row' | 'count' | 'page' | 'viewer flag' | 'joined list';

@@ -9,6 +9,7 @@ const TRAFFIC = [
   'counts checked',
   'pages checked',
   'viewer flags checked',
+  'joined lists checked',
   'hits audited',
   'mutations',
   'aborts',
@@ -29,8 +30,6 @@ export const FEED_CHECKS = {
   faults: [...FAULTS, 'misreported outages', 'unpruned logs'],
   work: [
     ...TRAFFIC,
-    'answers with sync',
-    'answers without sync',
     'hits, fewest of a server',
     'changes, fewest of a server',
     'writes in plain SQL',

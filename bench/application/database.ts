@@ -57,7 +57,7 @@ export function checkDatabase(url: string, history: History, version: number): P
 
 async function fill(client: Client, history: History): Promise<void> {
   await client.query(exampleFile('setup.sql'));
-  await client.query(`TRUNCATE ${TABLES.map((table) => `keyloader_blog.${table}`)}`);
+  await client.query(`TRUNCATE ${TABLES.map((table) => `keyloader_blog.${table}`)} CASCADE`);
   for (const name of TABLES) {
     const [table, rows] = [`keyloader_blog.${name}`, history.all(name, 0)];
     await client.query(

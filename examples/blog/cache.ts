@@ -39,6 +39,8 @@ export type BlogCache = ReturnType<typeof createBlogCache>;
 export function createBlogCache(db: Database, tuning?: Tuning, feed?: PostgresFeed) {
   const reads = createReads(db);
   const table = (name: string) => feed?.table(name, { schema: 'keyloader_blog' });
+  // No type's own table. The feed sees for itself which loads read it.
+  feed?.watch('pins', { schema: 'keyloader_blog' });
   return createSchemaCache<Rows, Context, Keys>({
     defaults: {
       // Every visitor may see every row. With tenants: (context) => context.tenantId.
@@ -63,7 +65,7 @@ export function createBlogCache(db: Database, tuning?: Tuning, feed?: PostgresFe
       Team: { feed: table('teams'), load: { id: reads.teamsById } },
       Post: {
         feed: table('posts'),
-        load: { id: reads.postsById, authorId: reads.postsByAuthor },
+        load: { id: reads.postsById, authorId: reads.postsByAuthor, all: reads.postsByPin },
         aggregates: {
           count: { per: 'authorId', load: reads.postCountsByAuthor },
           total: { per: 'all', load: reads.postTotal },

@@ -1,16 +1,12 @@
 import { type DocumentNode, visit } from 'graphql';
 import { type PostgresFeed, type PostgresFeedOptions, postgresFeed } from 'keyloader/postgres';
 import { startupError } from './config.js';
-import type { Database } from './database.js';
+import type { OpenDatabase } from './database.js';
 
 /** Hears of every commit to the blog's tables, whoever made it. */
-export function createFeed(db: Database, options?: Omit<PostgresFeedOptions, 'db'>): PostgresFeed {
-  return postgresFeed({
-    db: { query: async (sql, params) => ({ rows: await db.query(sql, params) }) },
-    // Beside the tables, so that the example keeps to one schema.
-    logSchema: 'keyloader_blog',
-    ...options,
-  });
+export function createFeed(db: OpenDatabase, options?: Partial<PostgresFeedOptions>): PostgresFeed {
+  // The log lies beside the tables, so that the example keeps to one schema.
+  return postgresFeed({ db: db.driver, logSchema: 'keyloader_blog', ...options });
 }
 
 /** Adds the triggers that are missing. The caches must exist, since their keys name the columns. */

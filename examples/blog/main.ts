@@ -23,7 +23,7 @@ async function main(): Promise<void> {
     process.on('SIGINT', resolve).on('SIGTERM', resolve);
   });
 
-  if (feed) console.log('The feed is polled before each request. Polls are not shown or counted.');
+  if (feed) console.log("The feed's own statements, such as polls, are not shown or counted.");
   await tour(server.url, () => queries, feed && db);
   console.log(`\nServing GraphQL at ${server.url} and metrics at ${server.url}metrics`);
 

@@ -48,6 +48,11 @@ export function createReads(db: Database) {
          ) AS post ORDER BY post.id DESC`,
         [authorIds, asLimit(filter.first)],
       ),
+    postsByPin: (_: readonly unknown[], { filter }: { filter: Filter }) =>
+      posts.select(
+        'LEFT JOIN keyloader_blog.pins ON post_id = id ORDER BY rank DESC NULLS LAST, id DESC LIMIT $1',
+        [asLimit(filter.first)],
+      ),
     postPagesByAuthor: posts.pagesPer('authorId', 'id'),
     postCountsByAuthor: posts.countsPer('authorId'),
     latestPosts: posts.latest('id'),

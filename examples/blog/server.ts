@@ -67,16 +67,11 @@ export async function startServer(
     '/',
     express.json(),
     expressMiddleware(apollo, {
-      context: async ({ req, res }) => {
-        const signal = whenClientLeaves(res);
-        // So that no request sees an older row than the database had when it arrived.
-        await feed?.sync();
-        return {
-          // A stand-in for a session. A real server must not take the client's word for this.
-          viewerId: asId(req.headers['x-viewer-id']),
-          signal,
-        };
-      },
+      context: async ({ req, res }) => ({
+        // A stand-in for a session. A real server must not take the client's word for this.
+        viewerId: asId(req.headers['x-viewer-id']),
+        signal: whenClientLeaves(res),
+      }),
     }),
   );
   app.use(explainBadBody);

@@ -93,5 +93,12 @@ BEGIN
     SELECT * FROM (VALUES (3, 2), (3, 3), (5, 1), (6, 1))
       AS seed (post_id) WHERE post_id IN (SELECT id FROM keyloader_blog.posts);
   END IF;
+
+  IF to_regclass('keyloader_blog.pins') IS NULL THEN
+    CREATE TABLE keyloader_blog.pins (
+      post_id bigint PRIMARY KEY REFERENCES keyloader_blog.posts ON DELETE CASCADE,
+      rank bigint GENERATED ALWAYS AS IDENTITY
+    );
+  END IF;
 END
 $$;

@@ -73,7 +73,8 @@ async function showPages(ask: Ask, userId: string): Promise<void> {
 
 async function showFeed(ask: Ask, userId: string, db: Database): Promise<void> {
   const postId = await createPost(ask, 'A post to change by plain SQL', userId);
-  if (postId === undefined) return;
+  const newerId = await createPost(ask, 'And a newer one', userId);
+  if (postId === undefined || newerId === undefined) return;
 
   async function write(title: string, sql: string) {
     console.log(`\n${title}\n  $ ${sql} -- ${JSON.stringify([postId])}`);
@@ -88,8 +89,15 @@ async function showFeed(ask: Ask, userId: string, db: Database): Promise<void> {
     "UPDATE keyloader_blog.posts SET title = 'Edited in SQL' WHERE id = $1",
   );
   await ask('The next query shows it, and loads only that row', post);
+
+  const front = '{ frontPage(first: 2) { title } }';
+  await ask('A list that is ordered by the table of pins, which is only watched', front);
+  await ask('The same again', front);
+  await write('A pin, in plain SQL', 'INSERT INTO keyloader_blog.pins VALUES ($1)');
+  await ask('The list is loaded again, though nobody declared its join', front);
   await write('Tidying up, in SQL too', 'DELETE FROM keyloader_blog.posts WHERE id = $1');
   await ask('The post is gone', post);
+  await ask('Tidying up', `mutation { deletePost(id: ${newerId}) }`);
 }
 
 async function createPost(ask: Ask, title: string, authorId: string): Promise<string | undefined> {

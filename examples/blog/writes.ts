@@ -103,6 +103,22 @@ export function createWrites(db: Database) {
         title,
       ]),
 
+    pinPost: (_: unknown, { id }: Args<'id'>) =>
+      one<Post>(
+        `WITH post AS (SELECT ${POST} FROM keyloader_blog.posts WHERE id = $1 FOR KEY SHARE), pin AS (
+           INSERT INTO keyloader_blog.pins SELECT id FROM post
+           ON CONFLICT (post_id) DO UPDATE SET rank = DEFAULT
+         ) SELECT * FROM post`,
+        [asId(id)],
+      ),
+
+    unpinPost: (_: unknown, { id }: Args<'id'>) =>
+      one<Post>(
+        `DELETE FROM keyloader_blog.pins USING keyloader_blog.posts
+         WHERE post_id = id AND id = $1 RETURNING ${POST}`,
+        [asId(id)],
+      ),
+
     deletePost,
 
     addComment: (_: unknown, { postId, text }: Args<'postId' | 'text'>, viewer: Viewer) =>

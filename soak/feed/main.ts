@@ -8,7 +8,7 @@ import { Judge } from '../judge.js';
 import { FEED_CHECKS, Report } from '../report.js';
 import { type Misbehave, type Round, Run, type Server } from '../run.js';
 import { seedTraffic } from '../traffic.js';
-import { FeedLedger, MAX_LAG, SYNCS } from './ledger.js';
+import { FeedLedger, POLLED_BY } from './ledger.js';
 import { databaseOn, Writers } from './writers.js';
 
 type Phase = 'process paused' | 'clean restart' | 'kill -9';
@@ -38,8 +38,7 @@ function faultsOf(servers: Server[], postgres: PostgresServer, writers: Writers)
   let pauses = 0;
   return async (phase, wait) => {
     if (phase === 'process paused') {
-      // Each in turn, beginning with the one that does not sync.
-      const { child } = servers.at(-1 - (pauses++ % servers.length)) as Server;
+      const { child } = servers[pauses++ % servers.length] as Server;
       child.kill('SIGSTOP');
       await wait();
       child.kill('SIGCONT');
@@ -77,31 +76,22 @@ run.start(async () => {
   run.atEnd(() => pool.end());
 
   const servers = await Promise.all(
-    SYNCS.map((syncs, at) =>
-      run.fork(at, join(__dirname, 'server.ts'), [postgres.url, `${syncs}`]),
-    ),
+    POLLED_BY.map((by, at) => run.fork(at, join(__dirname, 'server.ts'), [postgres.url, by])),
   );
   const urls = servers.map(({ url }) => url);
   const client = new Client(urls, report);
   const writers = new Writers(client, pool, report);
-  const reader = {
-    mutate: writers.mutate.bind(writers),
-    async ask<Data>(...request: Parameters<Client['ask']>) {
-      const data = await client.ask<Data>(...request);
-      const syncs = SYNCS[request[0].server];
-      if (data !== undefined) report.count(syncs ? 'answers with sync' : 'answers without sync');
-      return data;
-    },
-  };
+  const reader = { mutate: writers.mutate.bind(writers), ask: client.ask.bind(client) };
   const traffic = await seedTraffic(databaseOn(pool), new Judge(reader, ledger, report), ledger);
   // Each client keeps to one server, so that a paused one does not gather them all.
   const step = (number: number) => traffic.step(number % servers.length);
   await run.load(servers, step, faultsOf(servers, postgres, writers));
 
-  await sleep(2 * MAX_LAG);
   for (const server of servers.keys()) await traffic.readEverything(server);
   for (const lost of await traffic.lost()) report.fault('lost writes', lost);
   await countCaching(servers);
+  // Twice the servers' retention.
+  await sleep(2000);
   const { rowCount } = await pool.query('SELECT FROM keyloader_blog.feed_log');
   if (rowCount) report.fault('unpruned logs', `${rowCount} entries have outlived the retention`);
 });

@@ -1,57 +1,51 @@
-// One of the feed soak's processes: the example's server on the feed, with or without sync().
+// One of the feed soak's processes: the example's server on the feed.
 import { KeyloaderError } from 'keyloader';
-import type { PostgresFeed } from 'keyloader/postgres';
-import { type Database, openDatabase } from '../../examples/blog/database.js';
+import type { Queryable } from 'keyloader/postgres';
+import { openDatabase } from '../../examples/blog/database.js';
 import { createFeed } from '../../examples/blog/feed.js';
 import { startServer } from '../../examples/blog/server.js';
 import { countAudits, runChild, TUNING, TYPES, tell } from '../child.js';
 import { DATABASE_DOWN, FaultyDatabase } from '../faults.js';
-import { MAX_LAG } from './ledger.js';
 
-/** The types that have reported an error since the database last answered a poll. */
-const complained = new Set<string>();
+/** `feedLag` is rounded, and read from another clock. */
+const SLACK = 20;
+/** A paused process finds that its poll or its lookup has taken too long. */
+const TOO_LONG = /poll of the feed took|did not say within two seconds/;
+
+/** By type, when it last reported that the feed was out. */
+const complainedAt = new Map<string, number>();
 /** By type, the outages that it has reported. */
 const outages = Object.fromEntries(TYPES.map((type) => [type, 0]));
 
-function onBackgroundError(type: string, error: Error): void {
+function onBackgroundError(type: string, error: Error, feedLag: number): void {
   const code = error instanceof KeyloaderError ? error.code : undefined;
   const isDown = DATABASE_DOWN.test(String(code === 'FEED' ? error.cause : error));
-  if (code === 'FEED') {
-    if (complained.has(type))
+  if (code === 'FEED' && !error.message.includes('were not stored')) {
+    const polledAt = performance.now() - feedLag;
+    if (polledAt + SLACK < (complainedAt.get(type) ?? -Infinity))
       tell({ fault: 'misreported outages', detail: `${type} said it twice` });
-    complained.add(type);
+    complainedAt.set(type, performance.now());
     if (isDown) outages[type] = (outages[type] ?? 0) + 1;
   }
-  // A paused process finds that its loads and its poll have taken too long.
-  if (isDown || code === 'LOAD_TIMEOUT' || error.message.includes('poll of the feed took')) return;
+  if (isDown || code === 'LOAD_TIMEOUT' || TOO_LONG.test(error.message)) return;
   tell({ fault: 'unexpected errors', detail: `${error.stack}\n${error.cause}` });
 }
 
-function notingPolls(db: Database): Database {
-  return {
-    async query<Row>(sql: string, params?: unknown[]) {
-      const rows = await db.query<Row>(sql, params);
-      if (sql.includes('feed_poll')) complained.clear();
-      return rows;
-    },
-    close: () => db.close(),
+runChild(async (databaseUrl, polledBy) => {
+  const opened = await openDatabase(databaseUrl);
+  const db = new FaultyDatabase(opened);
+  const wrapper: Queryable = {
+    query: async (sql, params) => ({ rows: await db.query(sql, params) }),
   };
-}
-
-/** The example syncs before each request. The cache's own sync after a mutation is not affected. */
-function withoutSync(feed: PostgresFeed): PostgresFeed {
-  return new Proxy(feed, {
-    get: (_, name) => (name === 'sync' ? async () => {} : Reflect.get(feed, name).bind(feed)),
+  // A pause outlasts the retention.
+  const feed = createFeed(opened, {
+    retention: '1s',
+    ...(polledBy === 'wrapper' && { db: wrapper }),
   });
-}
-
-runChild(async (databaseUrl, syncs) => {
-  const db = new FaultyDatabase(await openDatabase(databaseUrl));
-  // A pause outlasts both.
-  const feed = createFeed(notingPolls(db), { maxLag: MAX_LAG, retention: '1s' });
-  const server = await startServer(db, 0, TUNING, syncs === 'true' ? feed : withoutSync(feed));
+  const server = await startServer(db, 0, TUNING, feed);
   for (const type of TYPES) {
-    server.cache.type(type).on('error', (error) => onBackgroundError(type, error));
+    const cache = server.cache.type(type);
+    cache.on('error', (error) => onBackgroundError(type, error, cache.stats().feedLag));
   }
   countAudits(server.cache);
 

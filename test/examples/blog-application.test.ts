@@ -15,6 +15,7 @@ const CURSORS = '{ edges { cursor } }';
 const EVERYTHING = `{
   postCount
   posts { edges { node { id title commentCount likeCount comments ${CURSORS} taggings { tag { name } } } } }
+  frontPage { id title }
   comments ${CURSORS}
   users(ids: [1, 2, 3, 4, 5, 6]) { login postCount postConnection { edges { node { title } } } }
   tags { postCount taggings ${CURSORS} }
@@ -109,6 +110,30 @@ describe.runIf(withPostgres).each(MODES)('the blog on PostgreSQL, $mode', ({ fed
         [2, '5,4', false, ''],
       ]);
       expect(queries).toHaveLength(4);
+    });
+
+    it('orders the front page by the pins, as those come and go', async () => {
+      const frontAfter = async (mutation) => {
+        await data(`mutation { ${mutation} }`);
+        const { frontPage } = await data('{ frontPage(first: 3) { id } }');
+        return frontPage.map(({ id }) => id).join();
+      };
+
+      expect(await frontAfter('pinPost(id: 99) { id }')).toBe('6,5,4');
+      expect(await frontAfter('pinPost(id: 1) { id }')).toBe('1,6,5');
+      expect(await frontAfter('pinPost(id: 2) { id }')).toBe('2,1,6');
+      expect(await frontAfter('pinPost(id: 1) { id }')).toBe('1,2,6');
+      expect(await frontAfter('unpinPost(id: 1) { id }')).toBe('2,6,5');
+      expect(await frontAfter('deletePost(id: 2)')).toBe('6,5,4');
+    });
+
+    it('stores the answers of every load', async () => {
+      await data(EVERYTHING);
+      queries.length = 0;
+      await data(EVERYTHING);
+
+      expect(queries).toEqual([]);
+      expect(Object.values(server.cache.stats()).filter(({ unstored }) => unstored)).toEqual([]);
     });
 
     it('follows tags in both directions', async () => {

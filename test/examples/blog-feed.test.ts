@@ -10,9 +10,6 @@ import { startPostgres } from '../support/postgres.js';
 import { serveBlog } from './blog-server.js';
 import { ask, withPostgres } from './blog-support.js';
 
-/** No poll comes by the clock, so only a sync can bring a change. */
-const feedOptions = { interval: '1h', maxLag: '2h' };
-
 it('takes all invalidation out of the schema, and nothing else', () => {
   const sdl = print(parse(readFileSync(join(ROOT, 'examples/blog/schema.graphql'), 'utf8')));
   const invalidation = / @cacheInvalidate(\(insert: true\))?|, immutable: true/g;
@@ -21,7 +18,7 @@ it('takes all invalidation out of the schema, and nothing else', () => {
   expect(print(withoutInvalidation(parse(sdl)))).toBe(sdl.replace(invalidation, ''));
 });
 
-describe('two servers on one PGlite', () => behave(async () => undefined));
+describe('two servers on one PGlite', { tags: ['slow'] }, () => behave(async () => undefined));
 describe.runIf(withPostgres)('two servers on one PostgreSQL', () => behave(startPostgres));
 
 function behave(startDatabase) {
@@ -46,10 +43,14 @@ function behave(startDatabase) {
   beforeEach(async () => {
     queries = [];
     const log = (sql) => queries.push(sql);
-    servers = await Promise.all([1, 2].map(() => serveBlog(db, { fed: true, log, feedOptions })));
+    servers = await Promise.all([1, 2].map(() => serveBlog(db, { fed: true, log })));
   });
 
-  afterEach(() => Promise.all(servers.map((server) => server.close())));
+  afterEach(async () => {
+    const stats = servers.flatMap(({ cache }) => Object.entries(cache.stats()));
+    await Promise.all(servers.map((server) => server.close()));
+    expect(stats.filter(([, { unstored }]) => unstored !== 0)).toEqual([]);
+  });
 
   /** Reads until both servers answer from memory. */
   async function warm(query, viewerId) {
@@ -80,6 +81,7 @@ function behave(startDatabase) {
     ],
     ["INSERT INTO keyloader_blog.tags (name) VALUES ('ops')", 'tags { name }'],
     ['DELETE FROM keyloader_blog.comments WHERE id = 1', 'post(id: 3) { commentCount }'],
+    ['INSERT INTO keyloader_blog.pins VALUES (2)', 'frontPage { id }'],
     ['TRUNCATE keyloader_blog.taggings', 'tag(name: "sql") { postCount }'],
   ])('show in the next request: %s', async (sql, fields) => {
     const [before] = await warm(`{ ${fields} }`);
@@ -99,6 +101,17 @@ function behave(startDatabase) {
 
     expect(await onBoth(read)).toEqual(counts(2, 3, 1));
     expect(queries.map((sql) => sql.split(' -- ')[1])).toEqual(twice('[["1","2"]]'));
+  });
+
+  it('drop for a pin only the list that read the pins', async () => {
+    const read =
+      '{ frontPage(first: 1) { id author { postCount } } postCount posts { edges { cursor } } }';
+    await warm('{ user(id: 1) { postCount } }');
+    await warm(read);
+    await db.query('INSERT INTO keyloader_blog.pins VALUES (3)');
+
+    expect((await onBoth(read)).map(({ frontPage }) => frontPage[0].id)).toEqual(twice('3'));
+    expect(queries).toEqual(twice(expect.stringContaining('keyloader_blog.pins')));
   });
 
   it('give each viewer its own flag, when plain SQL hands a like from one to the other', async () => {

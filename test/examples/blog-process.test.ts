@@ -39,15 +39,16 @@ it('prints its tour, keeps serving and logging its SQL, and stops on SIGINT', as
   const queries = steps.map((step) => Number(/SQL queries: (\d+)/.exec(step)[1]));
   expect(queries.slice(0, 8)).toEqual([1, 0, 0, 3, 0, 1, 1, 1]);
   expect(queries.slice(8, 17)).toEqual([1, 6, 0, 1, 2, 1, 2, 1, 1]);
-  expect(queries.slice(17)).toEqual([1, 1, 0, 1, 1]);
+  expect(queries.slice(17)).toEqual([1, 1, 1, 0, 1, 1, 0, 1, 1, 1]);
   expect(steps[12]).toContain('"commentCount":1,"comments":{"edges":[{"node":{"text":"First!"}}]}');
   expect(steps[14]).toContain('{"likeCount":1,"viewerHasLiked":true}');
   expect(steps[15]).toContain('{"likeCount":1,"viewerHasLiked":false}');
   expect(steps[0]).toMatch(/sql: SELECT .* lower\(email\).*\n {2}< .*"login":"ada"/);
   expect(steps[6]).toContain('"Fresh"');
-  expect(steps[19]).toContain('< {"post":{"title":"Fresh"');
-  expect(steps[20]).toContain('< {"post":{"title":"Edited in SQL"');
-  expect(steps[21]).toContain('< {"post":null}');
+  expect(steps[20]).toContain('< {"post":{"title":"Fresh"');
+  expect(steps[21]).toContain('< {"post":{"title":"Edited in SQL"');
+  expect(steps[24]).toContain('< {"frontPage":[{"title":"Edited in SQL"}');
+  expect(steps[25]).toContain('< {"post":null}');
 
   expect(await ask(url, '{ user(login: "fay") { name } }')).toEqual({ user: { name: 'Fay' } });
   await until(() => blog.stdout.includes('[["fay"]]'));

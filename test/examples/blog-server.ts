@@ -10,7 +10,7 @@ export const MODES = [
 
 /** The example's server on a free port. Polls pass by `log`, and by any later spy on `db`. */
 export async function serveBlog(db, { fed, log = (_sql) => {}, feedOptions = {} }) {
-  const feed = fed ? createFeed({ ...db }, feedOptions) : undefined;
+  const feed = fed ? createFeed(db, feedOptions) : undefined;
   const server = await startServer(logged(db, log), 0, undefined, feed);
   return { ...server, close: () => server.close().then(() => feed?.close()) };
 }

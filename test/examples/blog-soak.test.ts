@@ -1,6 +1,6 @@
 /** @module-tag slow */
 import { describe, expect, it } from 'vitest';
-import { FeedLedger, MAX_LAG } from '../../soak/feed/ledger.js';
+import { FeedLedger } from '../../soak/feed/ledger.js';
 import { GRACE, History, Ledger } from '../../soak/ledger.js';
 import { isPageOf, isShareOf, isTotalOf } from '../../soak/pages.js';
 import { Report, WORK } from '../../soak/report.js';
@@ -42,22 +42,17 @@ describe("the soak's idea of stale", () => {
   });
 });
 
-describe("the feed soak's idea of stale", () => {
-  function allowedAfter(taker, now) {
-    const [ledger, history] = [new FeedLedger(), new History('old')];
-    ledger.acknowledge(history, history.propose('new'), taker, 0);
-    ledger.advance(now);
-    return [0, 1, 2].map((server) => history.beginRead(server)().join());
-  }
+it('holds every server of the feed soak to a write at once, but not a read that began before', () => {
+  const history = new History('old');
+  const earlierRead = history.beginRead(0);
+  new FeedLedger().acknowledge(history, history.propose('new'));
 
-  it('holds the servers that sync to any write at once, and the other after maxLag', () => {
-    expect(allowedAfter(undefined, MAX_LAG)).toEqual(['new', 'new', 'old,new']);
-    expect(allowedAfter(undefined, MAX_LAG + 1)).toEqual(['new', 'new', 'new']);
-  });
-
-  it('holds the server that does not sync to its own mutation at once', () => {
-    expect(allowedAfter(2, 0)).toEqual(['new', 'new', 'new']);
-  });
+  expect([0, 1, 2].map((server) => history.beginRead(server)().join())).toEqual([
+    'new',
+    'new',
+    'new',
+  ]);
+  expect(earlierRead()).toEqual(['old', 'new']);
 });
 
 describe("the soak's idea of a right page or count", () => {

@@ -67,7 +67,12 @@ describe.skipIf(!hasRelease)("with only the changelog's steps, today's build run
       const url = await blog.url();
       expect(blog.stdout).toContain('"commentCount":1');
       expect(await ask(url, '{ user(login: "fay") { name } }')).toEqual({ user: { name: 'Fay' } });
-      expect([await blog.stop('SIGINT'), blog.stderr]).toEqual([0, '']);
+      expect(await blog.stop('SIGINT')).toBe(0);
+      expect(blog.stderr).toBe('');
+      const again = blog.stdout.split('\n\n').filter((step) => step.startsWith('The same again'));
+      expect(new Set(again.map((step) => step.split('\n').at(-1).trim()))).toEqual(
+        new Set(['SQL queries: 0']),
+      );
     });
   });
 });
