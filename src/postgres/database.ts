@@ -1,6 +1,7 @@
 import { now } from '../common/clock.js';
 import { KeyloaderError } from '../common/errors.js';
 import { tick } from '../memory/journal.js';
+import { type Endpoint, leadAlike } from './drivers/endpoints.js';
 import { feedError, Log, sqlStateOf } from './log.js';
 import { Lookups } from './observe/lookups.js';
 import type { Session } from './observe/session.js';
@@ -32,7 +33,7 @@ export class Database implements Polled {
   /** Undefined until the first poll. */
   server: Server | undefined = undefined;
   /** Where the feed's own statements go, if a driver has shown that. */
-  endpoint: string | undefined = undefined;
+  endpoint: Endpoint | undefined = undefined;
   private readonly ownPool: OwnPool | undefined;
   private readonly log: Log;
   private readonly pruner: Pruner;
@@ -65,10 +66,10 @@ export class Database implements Polled {
   }
 
   /** Whether a connection reaches this database, on the primary or on a standby. */
-  has({ facts, user, endpoint }: Session): boolean {
+  has({ facts, user, endpoint, isStandby }: Session): boolean {
     const { server } = this;
     if (server === undefined) return false;
-    if (user !== undefined) return endpoint === this.endpoint;
+    if (user !== undefined) return !isStandby && leadAlike(endpoint, this.endpoint);
     if (facts?.database !== server.database) return false;
     // One that cannot say whose standby it is stores nothing, as if it lagged.
     const mayBeStandby =

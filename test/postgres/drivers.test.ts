@@ -5,7 +5,7 @@ import { describe, expect, it, onTestFinished } from 'vitest';
 import { failure } from '../support/async.js';
 import { describeOn, fedCache, fedReviews, quietFeed, session } from './databases.js';
 
-/** Each with the line that docs/postgres.md shows. */
+/** A pool, and the wrappers that programs of the first release have. */
 const DRIVERS = {
   pg(url) {
     const pool = new Pool({ connectionString: url });
@@ -30,12 +30,17 @@ describeOn(['PostgreSQL'], 'a feed', (database) => {
     it.each(['things', 'a? $1:: :b \\?'])('installs, follows and uninstalls %s', async (name) => {
       await database.run(`CREATE TABLE "${name}" (id bigint, "${name}" timestamptz)`);
       const db = connect(database.url);
+      const rowsBy = async (column, values) => {
+        const text = `SELECT id, "${name}" AS at FROM "${name}" WHERE "${column}" = ANY($1)`;
+        return (await database.db.query(text, [values])).rows;
+      };
+      const count = async (time) => (await rowsBy(name, [time])).length;
       const feed = quietFeed(db, { logSchema: name });
       const { cache, errors } = fedCache({
         name: 'Thing',
         keys: { id: true, at: { unique: false } },
-        load: (ids) => ids.map((id) => ({ id, at: null })),
-        aggregates: { n: { per: 'at', load: (times) => times.map(() => 1) } },
+        load: (ids) => rowsBy('id', ids),
+        aggregates: { n: { per: 'at', load: (times) => Promise.all(times.map(count)) } },
         feed: feed.table(name, { columns: { at: name } }),
       });
       expect((await failure(feed.ready())).message).toContain('run feed.install()');
@@ -48,14 +53,12 @@ describeOn(['PostgreSQL'], 'a feed', (database) => {
         ['n', new Date('2020-01-01T11:00Z')],
       ];
       for (const read of reads) await cache.get(...read);
+      const cached = () => reads.map((read) => cache.peek(...read) !== undefined);
+      expect(cached()).toEqual([true, true, true, true]);
       await database.run(`INSERT INTO "${name}" VALUES (9007199254740993, '2020-01-01 12:00+02')`);
       await feed.sync();
-      expect(reads.map((read) => cache.peek(...read) !== undefined)).toEqual([
-        false,
-        false,
-        true,
-        true,
-      ]);
+      // A time has many spellings, so all counts go.
+      expect(cached()).toEqual([false, false, true, false]);
       expect(errors).toHaveLength(1);
 
       await feed.uninstall();

@@ -1,15 +1,14 @@
-import { attempt } from '../../common/errors.js';
 import { badOption } from '../../common/options.js';
 import { isPgPool } from '../own-pool.js';
+import { forgetSockets } from './endpoints.js';
+import { loadedDrivers, onDriverLoaded } from './modules.js';
 import { unpatchAll } from './patch.js';
 import { patchPg } from './pg.js';
 import { isPGlite, patchPGlite } from './pglite.js';
 import { followPostgresJs } from './postgres-js.js';
 import { forgetSessions } from './sessions.js';
 
-const PG = /[\\/]node_modules[\\/]pg[\\/]lib[\\/]index\.js$/;
-const PGLITE = '@electric-sql/pglite';
-const PGLITE_AS_COMMONJS = /[\\/]@electric-sql[\\/]pglite[\\/]dist[\\/]index\.cjs$/;
+export { importPGlite } from './modules.js';
 
 interface Module {
   readonly Client?: { readonly prototype: object };
@@ -18,11 +17,16 @@ interface Module {
   readonly prototype?: object;
 }
 
+let isObserving = false;
+
 /** For the first feed of a process, and after the last. */
 export function observeDrivers(isOn: boolean): void {
+  isObserving = isOn;
   followPostgresJs(isOn);
-  if (!isOn) unpatchAll();
+  if (isOn) onDriverLoaded(patchDriver);
+  else unpatchAll();
   forgetSessions();
+  forgetSockets();
 }
 
 export function checkDriver(driver: unknown): void {
@@ -30,18 +34,13 @@ export function checkDriver(driver: unknown): void {
     throw badOption('postgresFeed: each of drivers', 'the pg module, or PGlite', driver);
 }
 
-/** Patches those that are drivers, and every copy of pg that the process has loaded. */
+/** Patches those that are drivers, and every copy of one that the process has loaded. */
 export function patchDrivers(given: readonly object[]): void {
-  // A bundle may have no such cache.
-  const loaded = Object.entries(attempt(() => require.cache) ?? {}).flatMap(([path, module]) =>
-    PG.test(path) || PGLITE_AS_COMMONJS.test(path) ? [module?.exports] : [],
-  );
-  for (const driver of [...given, ...loaded]) patcherOf(Object(driver))?.();
+  for (const driver of [...given, ...loadedDrivers()]) patchDriver(driver);
 }
 
-/** No cache lists the modules that were imported. The name is no literal, for bundlers to leave it. */
-export function importPGlite(): Promise<object> {
-  return import(PGLITE).catch(() => ({}));
+function patchDriver(driver: unknown): void {
+  if (isObserving) patcherOf(Object(driver))?.();
 }
 
 function patcherOf(driver: Module): (() => void) | undefined {

@@ -1,25 +1,26 @@
 import { isThenable } from '../../common/promises.js';
 import { batchCalls } from '../../load/nested-reads.js';
 import { NO_OUTPUT, type Output } from '../observe/output.js';
-import type { ProbedSession } from '../observe/probe.js';
+import type { Probe, ProbedSession } from '../observe/probe.js';
 import { Sending } from '../observe/sending.js';
 import { type Method, patch } from './patch.js';
-import { endpointOf, sessionOf } from './sessions.js';
+import { type Connection, sessionOf } from './sessions.js';
 
-interface Client {
-  readonly host?: string;
-  readonly port?: number;
-  readonly database?: string;
+interface Client extends Connection {
+  readonly readyForQuery?: boolean;
+  readonly pipeline?: boolean;
+  readonly connection?: { readonly parsedStatements?: Record<string, unknown> };
   readonly _queryQueue?: unknown[];
 }
 
 /** A query's settings, or an object that runs itself, as a cursor or a stream does. */
 interface Config {
   readonly text?: unknown;
+  readonly name?: string;
   readonly values?: unknown;
   readonly cursor?: Config;
   readonly submit?: unknown;
-  readonly callback?: unknown;
+  callback?: unknown;
   handleReadyForQuery?: Method;
   handleError?: Method;
 }
@@ -30,7 +31,8 @@ interface PgResult {
 }
 
 type Callback = (error: unknown, ...results: unknown[]) => unknown;
-type End = (failed: boolean, result?: unknown) => void;
+
+const NO_CONFIG: Config = {};
 
 /** `client` and `pool` are prototypes, or instances. */
 export function patchPg(client: object, pool: object): void {
@@ -45,79 +47,106 @@ function withBoundCallback(self: object, original: Method, args: unknown[]): unk
 }
 
 function query(client: Client, original: Method, args: unknown[]): unknown {
-  const config = (typeof args[0] === 'string' ? { text: args[0] } : args[0]) as Config | null;
+  const given = args[0];
+  const config = typeof given === 'string' ? NO_CONFIG : (given as Config | null);
   if (typeof config !== 'object' || config === null) return original.apply(client, args);
-  const { text, values } = config.cursor ?? config;
-  // A statement that is run by its name alone is as opaque as EXECUTE.
-  const sql = typeof text === 'string' ? text : 'EXECUTE';
-  const sending = new Sending(sql, Array.isArray(args[1]) ? args[1] : values);
-  const session = sessionOf(client, () => endpointOf(client.host, client.port, client.database));
+  const sending = new Sending(
+    typeof given === 'string' ? given : textOf(client, config),
+    Array.isArray(args[1]) ? args[1] : (config.cursor ?? config).values,
+  );
+  const session = sessionOf(client);
   const probe = session.probeBefore(sending);
-  if (probe !== undefined) {
-    const answer = (error: unknown, result?: PgResult) => probe.answer(error, result?.rows?.[0]);
-    send(client, session, original, [probe.text, answer]);
-  }
+  if (probe !== undefined) ask(client, session, original, probe);
   session.start(sending);
-  const end: End = (failed, result) =>
-    session.finish(sending, failed ? undefined : sending.load ? outputOf(result) : NO_OUTPUT);
-  const isHeard = hearEnd(config, args, end);
+
+  const { callback } = config;
+  const runsItself = typeof config.submit === 'function';
+  if (runsItself) hearHandlers(config, session, sending);
+  const isHeard = runsItself || hearCallback(args, callback, session, sending);
   let result: unknown;
   try {
     result = send(client, session, original, args);
   } catch (error) {
-    end(true);
+    session.finish(sending, undefined);
     throw error;
   }
-  if (isHeard || !isThenable(result)) return result;
-  return result.then(
-    (value) => {
-      end(false, value);
-      return value;
+  // An older pg writes the callback that it is given into the settings, which may be used again.
+  if (callback && !runsItself && config.callback !== callback) config.callback = callback;
+  return isHeard || !isThenable(result) ? result : hearPromise(result, session, sending);
+}
+
+function textOf({ connection }: Client, config: Config): string {
+  // A statement that has been prepared may be run by its name alone.
+  const text = (config.cursor ?? config).text ?? connection?.parsedStatements?.[config.name ?? ''];
+  return typeof text === 'string' ? text : 'EXECUTE';
+}
+
+function ask(client: Client, session: ProbedSession, original: Method, probe: Probe): void {
+  const answer = (error: unknown, result?: PgResult) => probe.answer(error, result?.rows?.[0]);
+  send(client, session, original, [probe.text, answer]);
+}
+
+// Each of these three ends the sending before the caller's own code goes on.
+
+function hearHandlers(config: Config, session: ProbedSession, sending: Sending): void {
+  for (const name of ['handleReadyForQuery', 'handleError'] as const) {
+    const handle = config[name] && batchCalls.bind(config[name].bind(config));
+    config[name] = (...given) => {
+      session.finish(sending, name === 'handleError' ? undefined : NO_OUTPUT);
+      return handle?.(...given);
+    };
+  }
+}
+
+/** Gives false if there is none. An argument wins over the callback of the settings. */
+function hearCallback(
+  args: unknown[],
+  ofConfig: unknown,
+  session: ProbedSession,
+  sending: Sending,
+): boolean {
+  const at = !args[2] && typeof args[1] === 'function' ? 1 : 2;
+  const callback = args[at] || ofConfig;
+  if (typeof callback !== 'function') return false;
+  const bound = batchCalls.bind(callback as Callback);
+  args[at] = (...given: Parameters<Callback>) => {
+    session.finish(sending, given[0] ? undefined : outputOf(sending, given[1]));
+    return bound(...given);
+  };
+  return true;
+}
+
+function hearPromise(promise: PromiseLike<unknown>, session: ProbedSession, sending: Sending) {
+  return promise.then(
+    (result) => {
+      session.finish(sending, outputOf(sending, result));
+      return result;
     },
     (error: unknown) => {
-      end(true);
+      session.finish(sending, undefined);
       throw error;
     },
   );
 }
 
-/** Has `end` called before the caller's own code. Gives false if the statement will give a promise. */
-function hearEnd(config: Config, args: unknown[], end: End): boolean {
-  if (typeof config.submit === 'function') {
-    for (const name of ['handleReadyForQuery', 'handleError'] as const) {
-      const handle = config[name] && batchCalls.bind(config[name].bind(config));
-      config[name] = (...given) => {
-        end(name === 'handleError');
-        return handle?.(...given);
-      };
-    }
-    return true;
-  }
-  const at = args.findLastIndex((arg) => typeof arg === 'function');
-  const callback = at < 0 ? config.callback : args[at];
-  if (typeof callback !== 'function') return false;
-  const bound = batchCalls.bind(callback as Callback);
-  const heard: Callback = (error, ...results) => {
-    end(Boolean(error), results[0]);
-    return bound(error, ...results);
-  };
-  // An argument wins over the callback of the settings.
-  args[at < 0 ? 2 : at] = heard;
-  return true;
-}
-
-/** pg warns of a queue of several statements, and a probe must not make the application's one. */
+/**
+ * pg warns of a queue of several statements, and a probe must not make the application's one. The
+ * queue is hidden only while pg sends nothing, or the new statement would overtake it.
+ */
 function send(client: Client, session: ProbedSession, original: Method, args: unknown[]): unknown {
-  const earlier = session.isProbing ? client._queryQueue?.splice(0) : undefined;
+  if (!session.isProbing || client.readyForQuery || client.pipeline)
+    return original.apply(client, args);
+  const earlier = client._queryQueue?.splice(0) ?? [];
   try {
     return original.apply(client, args);
   } finally {
-    if (earlier !== undefined) client._queryQueue?.unshift(...earlier);
+    client._queryQueue?.unshift(...earlier);
   }
 }
 
 /** Several statements in one text give an array. */
-function outputOf(result: unknown): Output {
+function outputOf({ load }: Sending, result: unknown): Output {
+  if (load === undefined) return NO_OUTPUT;
   const { fields, rows = [] } = (result ?? {}) as PgResult;
   if (fields === undefined) return NO_OUTPUT;
   const columns = fields.map(({ name, tableID, columnID }) => ({

@@ -1,17 +1,28 @@
+import { attempt } from '../../common/errors.js';
 import { NO_OUTPUT } from '../observe/output.js';
 import type { ProbedSession } from '../observe/probe.js';
 import { Sending } from '../observe/sending.js';
 import { type Method, patch } from './patch.js';
-import { sessionOf } from './sessions.js';
+import { type Connection, sessionOf } from './sessions.js';
 
 type Run = (text: string, values?: unknown, options?: unknown) => Promise<unknown>;
 
 /** What PGlite and its transactions have in common. */
-interface Runner {
+interface Runner extends Connection {
+  /** Of a transaction, whether it has ended. */
+  readonly closed?: boolean;
   query: Run;
   exec: Run;
   sql(strings: readonly string[], ...values: unknown[]): Promise<unknown>;
   rollback(): Promise<unknown>;
+}
+
+/** What `raw` and `identifier` give, which is text, or a nested `sql`. */
+interface Fragment {
+  readonly _templateType?: 'part' | 'container';
+  readonly str: string;
+  readonly strings: readonly string[];
+  readonly values: readonly unknown[];
 }
 
 /** Marks a probe, which is not observed. */
@@ -59,17 +70,32 @@ async function transaction(db: Runner, original: Method, [callback, ...rest]: un
 
 function observeTransaction(session: ProbedSession, tx: Runner): void {
   const { query, exec, sql, rollback } = tx;
+  // One that has ended sends nothing, and its refusal is not the failure of the next.
   const through = (args: unknown[], run: () => Promise<unknown>) =>
-    observed(session, exec, args, run);
+    tx.closed ? run() : observed(session, exec, args, run);
   tx.query = (...args) => through(args, () => query(...args));
   tx.exec = (...args) => through(args, () => exec(...args));
   tx.rollback = () => through(['ROLLBACK'], rollback);
   tx.sql = (strings, ...values) => {
-    // Such a value is a part of the text, which only PGlite can put together.
-    const hasText = values.some((value) => (value as { _templateType?: unknown })?._templateType);
-    const text = hasText ? 'EXECUTE' : strings.reduce((all, part, at) => `${all}$${at}${part}`);
-    return through([text, values], () => sql(strings, ...values));
+    const parameters: unknown[] = [];
+    const text = attempt(() => textOf(strings, values, parameters)) ?? 'EXECUTE';
+    return through([text, parameters], () => sql(strings, ...values));
   };
+}
+
+/** The statement that PGlite makes of a template. Adds to `parameters` the values that are no text. */
+function textOf(
+  strings: readonly string[],
+  values: readonly unknown[],
+  parameters: unknown[],
+): string {
+  return values.reduce((text: string, value, at): string => {
+    const given = value as Fragment | undefined;
+    if (given?._templateType === 'part') return text + given.str + strings[at + 1];
+    if (given?._templateType === 'container')
+      return text + textOf(given.strings, given.values, parameters) + strings[at + 1];
+    return `${text}$${parameters.push(value)}${strings[at + 1]}`;
+  }, strings[0] as string);
 }
 
 async function observed(

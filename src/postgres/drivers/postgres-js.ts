@@ -1,9 +1,8 @@
 import { subscribe, unsubscribe } from 'node:diagnostics_channel';
-import { ensure } from '../../common/objects.js';
 import { NO_OUTPUT, type Output } from '../observe/output.js';
 import { Sending } from '../observe/sending.js';
 import { Session } from '../observe/session.js';
-import { endpointOf } from './sessions.js';
+import { endpointOf } from './endpoints.js';
 
 /** What postgres.js publishes of a query, a connection or a pool's event. It fills that in as it goes. */
 interface Trace {
@@ -13,6 +12,7 @@ interface Trace {
   readonly connection?: number | null;
   readonly host?: string | null;
   readonly port?: number | null;
+  readonly path?: string | null;
   readonly database?: string;
   readonly user?: string | null;
   readonly error?: unknown;
@@ -20,9 +20,10 @@ interface Trace {
 }
 
 const sendings = new WeakMap<Trace, Sending>();
-/** By connection and endpoint, since each copy of the driver counts its connections from 0. */
+/** By connection and address, since each copy of the driver counts its connections from 0. */
 const sessions = new Map<string, Session>();
-const standbys = new Set<string>();
+/** The last handshake. A pool announces its connection before any other can end. */
+let handshake: Trace | undefined;
 
 const LISTENERS = {
   'tracing:postgres:query:start'(trace: Trace) {
@@ -36,12 +37,13 @@ const LISTENERS = {
     sending.end(sessionOf(trace), trace.error ? undefined : output);
   },
   'tracing:postgres:connect:asyncStart'(trace: Trace) {
-    if ((trace.result as { standby?: boolean } | undefined)?.standby)
-      standbys.add(endpointIn(trace));
-    else if (trace.result !== undefined) standbys.delete(endpointIn(trace));
+    handshake = trace;
   },
   'postgres:pool'(trace: Trace) {
     if (trace.event === 'close') sessions.delete(nameOf(trace));
+    if (trace.event !== 'open') return;
+    if (handshake !== undefined) sessions.set(nameOf(trace), newSession(handshake));
+    handshake = undefined;
   },
 };
 
@@ -50,23 +52,29 @@ export function followPostgresJs(isOn: boolean): void {
   for (const [name, listener] of Object.entries(LISTENERS))
     (isOn ? subscribe : unsubscribe)(name, listener as (message: unknown) => void);
   sessions.clear();
+  handshake = undefined;
 }
 
 function sessionOf(trace: Trace): Session {
-  const endpoint = endpointIn(trace);
-  const create = () => new Session(endpoint, trace.user ?? '');
-  // One that was never sent has no connection, which no event would close.
-  const session = trace.connection === null ? create() : ensure(sessions, nameOf(trace), create);
-  session.isStandby = standbys.has(endpoint);
+  const name = nameOf(trace);
+  const known = sessions.get(name);
+  if (known !== undefined) return known;
+  const session = newSession(trace);
+  // One that was never sent has no connection, and no event would close one that is lost.
+  if (trace.connection !== null && !trace.error) sessions.set(name, session);
   return session;
 }
 
-function endpointIn({ host, port, database }: Trace): string {
-  return endpointOf(host, port, database);
+/** Only a handshake tells of a socket's path, and of a standby. */
+function newSession({ host, port, path, database, user, result }: Trace): Session {
+  const [, folder = path, number = port] = /^(.*)\/\.s\.PGSQL\.(\d+)$/.exec(path ?? '') ?? [];
+  const session = new Session(endpointOf(folder ?? host ?? null, number, database), user ?? '');
+  session.isStandby = (result as { standby?: unknown } | undefined)?.standby === true;
+  return session;
 }
 
-function nameOf(trace: Trace): string {
-  return `${trace.connection} ${endpointIn(trace)}`;
+function nameOf({ connection, host, port, database }: Trace): string {
+  return `${connection} ${host} ${port} ${database}`;
 }
 
 function outputOf(result: unknown): Output {

@@ -1,18 +1,26 @@
-import { ensure } from '../../common/objects.js';
 import { ProbedSession } from '../observe/probe.js';
+import { endpointOf } from './endpoints.js';
 
-let sessions = new WeakMap<object, ProbedSession>();
+/** A client of pg, or a PGlite, which has none of these. */
+export interface Connection {
+  readonly host?: string;
+  readonly port?: number;
+  readonly database?: string;
+}
 
-export function sessionOf(connection: object, endpoint = (): string => 'embedded'): ProbedSession {
-  return ensure(sessions, connection, () => new ProbedSession(endpoint()));
+let sessions = new WeakMap<Connection, ProbedSession>();
+
+export function sessionOf(connection: Connection): ProbedSession {
+  let session = sessions.get(connection);
+  if (session === undefined) {
+    const { host = '', port, database } = connection;
+    session = new ProbedSession(endpointOf(String(host), port, database));
+    sessions.set(connection, session);
+  }
+  return session;
 }
 
 /** Connections go on changing while nothing watches them. */
 export function forgetSessions(): void {
   sessions = new WeakMap();
-}
-
-/** Names a way to a database alike for every driver. A socket's folder is its host. */
-export function endpointOf(host: unknown, port: unknown, database: unknown): string {
-  return JSON.stringify([host, Number(port), database]);
 }

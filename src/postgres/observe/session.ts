@@ -1,4 +1,5 @@
 import { tick } from '../../memory/journal.js';
+import type { Endpoint } from '../drivers/endpoints.js';
 import type { Position, Server } from '../replies.js';
 import { effectOf, keepsSnapshot, type SessionSettings } from '../statements/settings.js';
 import type { Statement } from '../statements/statements.js';
@@ -45,7 +46,7 @@ export class Session {
 
   /** `user` is given for a connection that cannot be asked, which is known only by its endpoint. */
   constructor(
-    readonly endpoint: string,
+    readonly endpoint: Endpoint,
     readonly user?: string,
   ) {}
 
