@@ -42,10 +42,7 @@ export class Sending {
       if (this.text.startsWith(OWN_STATEMENT))
         for (const database of databases) database.noteOwn(this.text, session);
       // Several feeds may follow one database, and a load needs its own cache's.
-      const database =
-        this.load?.databases.find((it) => it.has(session)) ??
-        databaseOf(session, this.load?.databases) ??
-        databaseOf(session);
+      const database = this.load?.databases.find((it) => it.has(session)) ?? databaseOf(session);
       const mayHaveCommitted = output ? this.apply(session, database, output) : this.fail(session);
       if (mayHaveCommitted && (database !== undefined || !isElsewhere(session))) noteWrite();
     });
@@ -108,10 +105,8 @@ export class Sending {
   }
 }
 
-/** Several feeds may follow one database, and a load needs its own. */
-function databaseOf(session: Session, among: Iterable<Database> = databases): Database | undefined {
-  for (const database of among)
-    if (database.has(session) && databases.has(database)) return database;
+function databaseOf(session: Session): Database | undefined {
+  for (const database of databases) if (database.has(session)) return database;
   return undefined;
 }
 
