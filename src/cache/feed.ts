@@ -1,3 +1,4 @@
+import { isObject } from '../common/objects.js';
 import { badOption } from '../common/options.js';
 import type { Observer } from '../load/hooks.js';
 import type { Memory } from '../memory/memory.js';
@@ -24,7 +25,8 @@ export interface FeedLink extends Upstream, Observer {
 export function parseFeedTables(where: string, given: unknown): FeedTable[] {
   if (given === undefined) return [];
   const tables = [given].flat() as FeedTable[];
-  if (tables.length > 0 && tables.every((table) => typeof table?.link === 'function'))
-    return tables;
+  // A string has a method of that name too.
+  const isTable = (it: FeedTable): boolean => isObject(it) && typeof it.link === 'function';
+  if (tables.length > 0 && tables.every(isTable)) return tables;
   throw badOption(where, `what feed.table('name') returns, or an array of those`, given);
 }
