@@ -9,10 +9,9 @@ import type { Tables } from '../tables.js';
 import { LONGEST_WAIT } from '../time-limit.js';
 import type { Session } from './session.js';
 
-/** The characters of the shapes that are remembered. */
-const REMEMBERED = 1_000_000;
-/** The same for the roles and search paths of one shape. */
-const REMEMBERED_SESSIONS = 20_000;
+/** How many shapes are remembered, and how many lookups of all of them together. */
+const REMEMBERED = 10_000;
+const REMEMBERED_CHARACTERS = 2_000_000;
 /** How long a lookup that hangs, or that the server has refused, stands in the way of another. */
 const RETRY_AFTER = 30_000;
 /** The SQLSTATEs of a statement that the server cannot parse, and will not the next time. */
@@ -42,7 +41,10 @@ export class ShapeLookup {
 
 /** Asks the server what shapes use, one at a time, and remembers its answers. */
 export class Lookups {
-  private readonly byShape = new RecentTexts<RecentTexts<ShapeLookup>>(REMEMBERED);
+  /** A shape is long, so its lookups go by a number. */
+  private readonly numbers = new RecentTexts<number>(REMEMBERED, REMEMBERED_CHARACTERS);
+  private readonly lookups = new RecentTexts<ShapeLookup>(REMEMBERED, REMEMBERED_CHARACTERS);
+  private shapes = 0;
   private readonly names = new WeakMap<object, string>();
   private last: Promise<unknown> = Promise.resolve();
   private waiting = 0;
@@ -57,21 +59,16 @@ export class Lookups {
    * stake is a poll, so that asks only about a shape that comes again, and only when nothing else does.
    */
   of(shape: string, session: Session, isForLoad: boolean): ShapeLookup {
-    const bySession = this.byShape.get(shape) ?? this.add(shape);
-    const name = ensure(this.names, session.settings, () => JSON.stringify(this.keyOf(session)));
-    const known = bySession.get(name);
+    const name =
+      ensure(this.numbers, shape, () => ++this.shapes) +
+      ensure(this.names, session.settings, () => JSON.stringify(this.keyOf(session)));
+    const known = this.lookups.get(name);
     const isOutdated = known !== undefined && known.askedAt < this.database.tables.redefinedAt;
     if (known && !isOutdated && (known.retryAt === Infinity || now() < known.retryAt)) return known;
     const lookup = new ShapeLookup();
-    bySession.set(name, lookup);
-    if (isForLoad || (known && this.waiting === 0)) this.ask(lookup, shape, JSON.parse(name));
+    this.lookups.set(name, lookup);
+    if (isForLoad || (known && this.waiting === 0)) this.ask(lookup, shape, this.keyOf(session));
     return lookup;
-  }
-
-  private add(shape: string): RecentTexts<ShapeLookup> {
-    const bySession = new RecentTexts<ShapeLookup>(REMEMBERED_SESSIONS);
-    this.byShape.set(shape, bySession);
-    return bySession;
   }
 
   private keyOf({ settings, user }: Session): [role: string, path: string, isSure: boolean] {

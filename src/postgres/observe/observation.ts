@@ -6,7 +6,7 @@ import type { Position } from '../replies.js';
 import { CAUSES, type Cause } from './causes.js';
 import type { ShapeLookup } from './lookups.js';
 import { type KeyValues, keyValuesIn, type Output } from './output.js';
-import type { Session } from './session.js';
+import type { Session, Unconfirmed } from './session.js';
 import type { Verdicts } from './verdicts.js';
 
 export interface SentQuery {
@@ -37,6 +37,8 @@ export class LoadObservation implements Observation {
   readonly sending = new Set<object>();
   /** Whether it has met with what says nothing of the next load: a failure, or a feed that is starting. */
   isUnlucky = false;
+  /** Earlier queries on its connections, and what follows unless they only read. */
+  private readonly provisos = new Map<Unconfirmed, Cause>();
   private readonly horizons: readonly number[];
 
   constructor(
@@ -61,10 +63,12 @@ export class LoadObservation implements Observation {
     if (session.transaction && session.transaction.writes !== 'none')
       this.causes.push(CAUSES.written);
     else if (server && session.readsThePast(this, server)) this.causes.push(CAUSES.snapshot);
+    const proviso = session.transaction ? CAUSES.written : session.facts && CAUSES.session;
+    if (proviso) for (const earlier of session.unconfirmed) this.provisos.set(earlier, proviso);
     if (database === undefined || lookup === undefined || at < 0) {
       this.causes.push(session.isStandby ? CAUSES.foreignStandby : CAUSES.elsewhere);
     } else if (!session.isKnown) {
-      this.causes.push(CAUSES.session);
+      this.causes.push(database.isStandby(session) ? CAUSES.foreignStandby : CAUSES.session);
     } else if (session.facts?.hasTemporaryTables) {
       this.causes.push(CAUSES.temporary);
     } else {
@@ -91,7 +95,8 @@ export class LoadObservation implements Observation {
 
   settle(): Promise<unknown> | undefined {
     if (this.isUnlucky || this.causes.some(({ isTrustable }) => !isTrustable)) return undefined;
-    const pending = this.queries.flatMap(({ lookup }) => lookup.pending ?? []);
+    const lookups = [...this.queries.map(({ lookup }) => lookup), ...this.provisos.keys()];
+    const pending = lookups.flatMap((lookup) => lookup.pending ?? []);
     return pending.length === 0 ? undefined : Promise.all(pending);
   }
 
@@ -101,6 +106,7 @@ export class LoadObservation implements Observation {
     hasReadCaches: boolean,
   ): TableReads | undefined {
     if (this.isUnlucky || this.sending.size > 0) return undefined;
+    for (const [{ onlyReads }, cause] of this.provisos) if (!onlyReads) this.causes.push(cause);
     if (this.queries.length === 0 && !hasReadCaches && this.verdicts.mayLookForDrivers())
       void this.databases[0]?.findDrivers();
     return this.verdicts.on(this, asked, outcomes, hasReadCaches);

@@ -24,8 +24,16 @@ export function keyValuesIn(output: Output, tables: readonly FollowedTable[], by
     const placeOf = ({ number }: Column): number =>
       output.columns.findIndex((it) => it.table === watched.catalog?.oid && it.number === number);
     for (const [key, wanted] of columns) {
-      if ((key.slot !== 0 && key !== by) || wanted.some((it) => !it.kind || placeOf(it) < 0))
-        continue;
+      if (key.slot !== 0 && key !== by) continue;
+      // Where another of the table's columns goes by the key's name, the result has none of its ids.
+      const isPosing = output.columns.some(
+        ({ table, name, number }) =>
+          table === watched.catalog?.oid &&
+          key.fields.includes(name) &&
+          wanted.every((it) => it.number !== number),
+      );
+      if (isPosing && wanted.some((it) => placeOf(it) < 0)) ensure(found, key, () => new Set());
+      if (wanted.some((it) => !it.kind || placeOf(it) < 0)) continue;
       const places = new Map(wanted.map((column) => [column, placeOf(column)]));
       const ids = ensure(found, key, () => new Set());
       for (let at = 0; at < output.rows.length; at++) {

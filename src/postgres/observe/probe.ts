@@ -69,7 +69,7 @@ export class ProbedSession extends Session {
   }
 
   private isDue(): boolean {
-    if (!this.isKnown) return true;
+    if (!this.isKnown || this.unconfirmed.length > 0 || this.facts?.hasTemporaryTables) return true;
     for (const database of databases) if (database.doubts(this)) return true;
     return false;
   }

@@ -12,6 +12,7 @@ import type { SeenQuery } from './observation.js';
 export interface Loaded {
   /** That of its values, and so a summary's group. */
   readonly key: Key;
+  readonly isSummary: boolean;
   readonly ids: readonly Id[];
   readonly rows: readonly KeyedRow[];
 }
@@ -33,11 +34,11 @@ const SPELLINGS = {
 export function readsOtherRows(
   table: FollowedTable,
   uses: readonly TableUse[],
-  { key, ids }: Loaded,
+  { key, ids, isSummary }: Loaded,
 ): boolean {
   if (key.unique && uses.some(({ query }) => query.lookup.uses?.looksAround)) return true;
   if (uses.length === 1 || asksInTurn(uses, key, ids)) return false;
-  if (key.unique) return true;
+  if (key.unique || !isSummary) return true;
   // A page and its total read the table twice, but each by the group's column.
   const columns = table.columns.get(key);
   if (key.whole) return uses.filter(({ mention }) => mention.columns.length > 0).length > 1;

@@ -6,7 +6,7 @@ import { type Statement, statementsIn } from '../statements/statements.js';
 import { CAUSES, fault } from './causes.js';
 import type { LoadObservation } from './observation.js';
 import type { Output } from './output.js';
-import type { Session } from './session.js';
+import type { Session, Unconfirmed } from './session.js';
 
 /** A text on its way to the server, as any driver reports it. */
 export class Sending {
@@ -82,7 +82,7 @@ export class Sending {
     session: Session,
     database: Database | undefined,
     output: Output,
-  ): 'none' | 'maybe' | 'some' {
+  ): 'none' | 'maybe' | 'some' | Unconfirmed {
     const { load, text, values } = this;
     if (statement.kind !== 'query') {
       load?.noteCause(statement.kind === 'write' ? CAUSES.written : CAUSES.opaque);
@@ -91,7 +91,9 @@ export class Sending {
     const lookup = database?.lookups.of(statement.shape, session, load !== undefined);
     const { mentionsNow } = statement;
     load?.noteQuery(session, database, lookup, { text, values, mentionsNow }, output);
-    return lookup?.onlyReads || session.isStandby ? 'none' : 'maybe';
+    // A standby may have been promoted since its connection was asked.
+    if (lookup?.onlyReads || (database?.isStandby(session) ?? session.isStandby)) return 'none';
+    return lookup?.pending ? lookup : 'maybe';
   }
 
   /** A commit may have been done, though its answer was lost. */

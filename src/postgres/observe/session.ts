@@ -1,8 +1,17 @@
 import { tick } from '../../memory/journal.js';
 import type { Endpoint } from '../drivers/endpoints.js';
 import type { Position, Server } from '../replies.js';
-import { effectOf, keepsSnapshot, type SessionSettings } from '../statements/settings.js';
+import { effectOf, keepsSnapshot, type SessionSettings, UNKNOWN } from '../statements/settings.js';
 import type { Statement } from '../statements/statements.js';
+
+/** Beyond so many, a connection is simply asked again. */
+const MAX_UNCONFIRMED = 16;
+
+/** A query of which the server has been asked whether it only reads. */
+export interface Unconfirmed {
+  readonly onlyReads: boolean;
+  readonly pending: Promise<unknown> | undefined;
+}
 
 /** What a connection says of itself. The last three are a standby's. */
 export interface SessionFacts extends Pick<Server, 'started' | 'database'> {
@@ -23,6 +32,8 @@ export interface Transaction {
   /** What the session's settings will be. */
   onCommit: SessionSettings;
   onRollback: SessionSettings;
+  /** Null for each setting that it has changed. */
+  touched: SessionSettings;
   /** Undefined is the server's default. */
   isolation: string | null | undefined;
   /** The load that began it, and so is older than its snapshot. */
@@ -43,6 +54,8 @@ export class Session {
   /** Whether something may have changed it that the feed cannot read, since it was last asked. */
   isUnsure = false;
   isStandby = false;
+  /** Its queries since it was last asked, and since a transaction last began or ended. */
+  private queries: readonly Unconfirmed[] = [];
 
   /** `user` is given for a connection that cannot be asked, which is known only by its endpoint. */
   constructor(
@@ -56,6 +69,12 @@ export class Session {
     return this.facts !== undefined && !this.isUnsure && [role, path, isolation].every(isText);
   }
 
+  /** Those of its latest queries that may yet turn out to have written, or to have changed it. */
+  get unconfirmed(): readonly Unconfirmed[] {
+    if (this.queries.length > 0) this.queries = this.queries.filter(({ onlyReads }) => !onlyReads);
+    return this.queries;
+  }
+
   learn(facts: SessionFacts): void {
     const { role, path, isolation } = facts;
     const was = this.settings;
@@ -63,6 +82,7 @@ export class Session {
     this.askedAt = tick();
     this.isStandby = facts.isStandby;
     this.isUnsure = false;
+    this.queries = [];
     // PGlite's clock is too coarse to show a transaction that has just begun.
     if (facts.transaction !== null && this.transaction === undefined) this.begin(undefined);
     this.settings = { role, path, isolation };
@@ -72,14 +92,16 @@ export class Session {
     transaction.writes = facts.hasWritten ? 'some' : 'none';
     // Nothing says whether the difference will outlast the transaction.
     if (was.role !== role || was.path !== path || was.isolation !== isolation)
-      [transaction.onCommit, transaction.onRollback] = [{}, {}];
+      Object.assign(transaction, { onCommit: {}, onRollback: {}, touched: UNKNOWN });
   }
 
   begin(by: object | undefined, isImplicit = false): Transaction {
     const { settings } = this;
+    if (this.transaction === undefined) this.assumeTheWorst();
     this.transaction ??= {
       onCommit: settings,
       onRollback: settings,
+      touched: {},
       isolation: settings.isolation,
       begunBy: by,
       writes: 'none',
@@ -93,6 +115,7 @@ export class Session {
   /** Gives whether it may have committed a write. */
   end(how: 'commit' | 'rollback'): boolean {
     const { transaction } = this;
+    this.assumeTheWorst();
     this.transaction = undefined;
     if (transaction === undefined) return how === 'commit';
     const commits = how === 'commit' && !transaction.hasFailed;
@@ -101,8 +124,13 @@ export class Session {
   }
 
   /** Gives whether the write may be committed already. What only may write may do anything else too. */
-  write(writes: 'maybe' | 'some'): boolean {
+  write(writes: 'maybe' | 'some' | Unconfirmed): boolean {
     const { transaction } = this;
+    if (typeof writes === 'object') {
+      this.queries = [...this.unconfirmed, writes];
+      if (this.queries.length > MAX_UNCONFIRMED) this.assumeTheWorst();
+      return transaction === undefined;
+    }
     this.isUnsure ||= writes === 'maybe';
     if (transaction !== undefined && transaction.writes !== 'some') transaction.writes = writes;
     return transaction === undefined;
@@ -139,26 +167,27 @@ export class Session {
     return isolation === null || keepsSnapshot(isolation);
   }
 
+  private assumeTheWorst(): void {
+    if (this.unconfirmed.length === 0) return;
+    this.queries = [];
+    this.write('maybe');
+  }
+
   private assign(effect: ReturnType<typeof effectOf>): void {
     const { transaction } = this;
     if (effect === undefined || (effect.isLocal && transaction === undefined)) return;
     this.settings = { ...this.settings, ...effect.change };
-    if (transaction !== undefined && !effect.isLocal)
-      transaction.onCommit = { ...transaction.onCommit, ...effect.change };
+    if (transaction === undefined) return;
+    if (!effect.isLocal) transaction.onCommit = { ...transaction.onCommit, ...effect.change };
+    for (const name of Object.keys(effect.change))
+      transaction.touched = { ...transaction.touched, [name]: null };
   }
 
   /** What was set in the transaction may have been set before the savepoint, or after. */
   private undo(transaction: Transaction): void {
     transaction.hasFailed = false;
-    const unknownIn = (settings: SessionSettings): SessionSettings =>
-      Object.fromEntries(
-        Object.entries(settings).map(([name, value]) => [
-          name,
-          value === transaction.onRollback[name as keyof SessionSettings] ? value : null,
-        ]),
-      );
-    this.settings = unknownIn(this.settings);
-    transaction.onCommit = unknownIn(transaction.onCommit);
+    this.settings = { ...this.settings, ...transaction.touched };
+    transaction.onCommit = { ...transaction.onCommit, ...transaction.touched };
   }
 }
 

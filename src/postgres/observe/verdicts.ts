@@ -11,6 +11,7 @@ import type { FollowedTable } from '../followed-table.js';
 import { feedError } from '../log.js';
 import type { Uses } from '../replies.js';
 import { FIRST_USER_OID } from '../sql/log.js';
+import { passesNow } from '../statements/statements.js';
 import { hasReached, type Tracked, type WatchedTable } from '../tables.js';
 import { CAUSES, type Cause, fault, unanswered, unfollowable, unwatched } from './causes.js';
 import type { LoadObservation, SeenQuery } from './observation.js';
@@ -41,6 +42,8 @@ interface Findings {
 export class Verdicts {
   readonly ownTables: readonly FollowedTable[];
   private shared: { subjects: ReadonlySet<Subject>; dependencies: Dependencies }[] = [];
+  /** A load that finds no row cannot show that it looks in another column. */
+  private readonly misfollowed = new Set<Key>();
   private told = 0;
   private lookAt = 0;
 
@@ -72,7 +75,8 @@ export class Verdicts {
       const causes = found.causes.filter((it) => !(it.isTrustable && this.trusted.has(load.key)));
       if (causes.length > 0) return this.refuse(load.key, causes);
       const rows = outcomes.flatMap((each) => (each instanceof Failure ? [] : rowsOf(each)));
-      return this.readsOf(found, { key: load.key.per, ids: asked.map(({ id }) => id), rows });
+      const [key, ids] = [load.key.per, asked.map(({ id }) => id)];
+      return this.readsOf(found, { key, isSummary: key !== load.key, ids, rows });
     } catch (error) {
       return this.refuse(load.key, [fault(error)]);
     }
@@ -107,7 +111,7 @@ export class Verdicts {
     if (lookup.askedAt < tables.redefinedAt) return false;
     if (uses.writes) causes.push(CAUSES.written);
     causes.push(...uses.functions.map(unfollowable));
-    if (query.mentionsNow && uses.hasTimes) causes.push(CAUSES.now);
+    if (uses.hasTimes && (query.mentionsNow || passesNow(query.values))) causes.push(CAUSES.now);
     if (query.origins.some((oid) => isUnexpected(oid, uses))) causes.push(CAUSES.misresolved);
 
     for (const mention of uses.mentions) {
@@ -133,7 +137,8 @@ export class Verdicts {
       const tracked = tables.track(definition, uses.versions[at] as string, uses.position);
       if (tracked === undefined) return false;
       found.definitions.add(tracked.subject);
-      if (lags(query, tracked)) causes.push(CAUSES.lag);
+      // After a failover, its own position is on a timeline that has ended.
+      if (lags(query, tracked) && lags(query, tables)) causes.push(CAUSES.lag);
     }
     return causes.length > 0 || lookup.answeredAt < version || (uses.newest ?? -1) < query.horizon;
   }
@@ -169,7 +174,9 @@ export class Verdicts {
   /** Whether a change to a row of the type's own table names that row as the load does. */
   private isFollowed(table: FollowedTable, uses: readonly TableUse[], loaded: Loaded): boolean {
     const key = misfollowedKey(table, uses, loaded);
-    if (key === undefined) return isSpeltPlainly(table, loaded);
+    if (key === undefined)
+      return !this.misfollowed.has(loaded.key) && isSpeltPlainly(table, loaded);
+    if (loaded.rows.length > 0) this.misfollowed.add(key);
     const [field, names] = [key.fields[0], table.columns.get(key)?.map(({ name }) => name)];
     this.tell(
       `${key.label}: a load took this key's values from elsewhere than the column ${names?.join(', ')} of ` +
@@ -215,7 +222,7 @@ export class Verdicts {
   }
 }
 
-function lags({ replayed }: SeenQuery, { position }: Tracked): boolean {
+function lags({ replayed }: SeenQuery, { position }: Pick<Tracked, 'position'>): boolean {
   return replayed !== undefined && !hasReached(replayed, position);
 }
 

@@ -63,7 +63,9 @@ const CLOCKS = `p.proname ~ ${literal('^(now|(transaction|statement|clock)_times
   OR p.proname = 'age' AND p.pronargs = 1`;
 const WORDS_FOR_NOW = literal("'\\s*(now|today|tomorrow|yesterday)");
 /** A value of a date or a time that is given as text. */
-const TIMES = literal('(:consttype|COERCEVIAIO .*:resulttype) (1082|1083|1114|1184|1266) ');
+const TIMES = literal(
+  '(:consttype|:paramtype|COERCEVIAIO .*:resulttype) (1082|1083|1114|1184|1266) ',
+);
 /** Old dumps spell CURRENT_DATE as the text 'now' with a cast. */
 const NOW_AS_TEXT = literal(':constvalue 7 \\[ 28 0 0 0 110 111 119 \\]');
 /** CURRENT_DATE and its kin, which are no functions. */

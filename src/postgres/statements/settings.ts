@@ -27,7 +27,7 @@ const ALIASES = new Map([
   ['authorization', 'session_authorization'],
   ['characteristics', 'default_transaction_isolation'],
 ]);
-const UNKNOWN: SessionSettings = { role: null, path: null, isolation: null };
+export const UNKNOWN: SessionSettings = { role: null, path: null, isolation: null };
 
 /** Of a `SET`, a `RESET` or a `DISCARD ALL`. */
 export function assignmentsOfSet([verb, ...given]: readonly Token[]): Assignment[] {

@@ -7,9 +7,9 @@ import { syntaxOf, type Token } from './tokens.js';
 
 /** After any other word, a string is a constant of the type of that name. */
 const BEFORE_A_VALUE = new Set(
-  `all and asymmetric between both by case default distinct document else escape for from having ilike
-  in leading like limit not offset on or passing placing select similar symmetric then to trailing value
-  variadic when where zone`.split(/\s+/),
+  `all and asymmetric between both by case default distinct document else escape first for from groups
+  having ilike in leading like limit next not offset on or passing placing range returning rows select similar
+  symmetric then to trailing value variadic when where zone`.split(/\s+/),
 );
 const TIME_TYPES = new Set(['date', 'time', 'timetz', 'timestamp', 'timestamptz']);
 /** The words that begin a clause in which a bare number is a column's position, or end one. */
@@ -21,11 +21,15 @@ const HAS_POSITIONS = new Map<string | undefined, boolean>([
   ]),
 ]);
 
+const AFTER_A_POSITION =
+  /^(,|\)|asc|desc|nulls|using|order|limit|offset|fetch|for|having|window|union|intersect|except)$/;
+
 /** What stands between two brackets. */
 class Level {
   private readonly done: string[] = [];
-  private separator = '';
   private last: string | undefined = undefined;
+  /** What stands before the item. */
+  separator = '';
   item: string[] = [];
 
   constructor(
@@ -56,7 +60,8 @@ export function shapeOf(tokens: readonly Token[]): string {
     if (word === '(' || word === '[') {
       level.item.push(word);
       outer.push(level);
-      const hasPositions = before === 'on' && syntaxOf(tokens[at - 2]) === 'distinct';
+      const opening = `${syntaxOf(tokens[at - 2])} ${before}`;
+      const hasPositions = /^distinct on$|^group by$| (rollup|cube)$/.test(opening);
       level = new Level(before === 'in' || before === 'array', hasPositions);
     } else if ((word === ')' || word === ']') && outer.length > 0) {
       const { text } = level;
@@ -64,18 +69,29 @@ export function shapeOf(tokens: readonly Token[]): string {
       level.item.push(...(text === '' ? [word] : [text, word]));
     } else if (word === ',' ? level.isList : /^(or|union|values)$/.test(word ?? '')) {
       level.endItem(word as string);
+    } else if (word === 'all' && before === 'union') {
+      level.separator = 'union all';
     } else if (token.kind === 'string') {
       level.item.push(standIn(tokens, at, level.item));
     } else if (token.kind === 'number') {
-      const isPosition = level.hasPositions && /^(by|,|\()$/.test(before ?? '');
+      const isPosition = level.hasPositions && standsAlone(tokens, at);
       level.item.push(isPosition ? token.text : /^\d+$/.test(token.text) ? '1' : '1.0');
+    } else if (token.kind === 'parameter') {
+      // The server refuses a bare NULL as a position, and as a count WITH TIES.
+      const needsType =
+        (level.hasPositions && standsAlone(tokens, at)) || /^(first|next)$/.test(before ?? '');
+      level.item.push(numbers.get(token.text) ?? (needsType ? '(NULL :: int)' : 'NULL'));
     } else {
-      level.item.push(
-        token.kind === 'parameter' ? (numbers.get(token.text) ?? 'NULL') : token.text,
-      );
+      level.item.push(token.text);
     }
   }
   return [...outer, level].map(({ text }) => text).join(' ');
+}
+
+/** Whether a token is a whole item of its clause, and no part of an expression. */
+function standsAlone(tokens: readonly Token[], at: number): boolean {
+  const [before = '', after = ')'] = [syntaxOf(tokens[at - 1]), syntaxOf(tokens[at + 1])];
+  return /^(by|,|\()$/.test(before) && AFTER_A_POSITION.test(after);
 }
 
 /** NULL takes its type from its place, as a parameter does. One that recurs keeps its first place's. */
@@ -96,6 +112,8 @@ function standIn(tokens: readonly Token[], at: number, item: string[]): string {
   if (before === '(' && second === 'extract') return 'epoch';
   if (before === 'interval') return "'0'";
   if (TIME_TYPES.has(before) || (before === 'zone' && third !== 'at')) return "'2000-01-01 00:00'";
-  const isTyped = tokens[at - 1]?.kind === 'word' && !BEFORE_A_VALUE.has(before);
-  return isTyped ? `NULL :: ${item.pop()}` : 'NULL';
+  const kind = tokens[at - 1]?.kind;
+  if (kind !== 'quoted' && (kind !== 'word' || BEFORE_A_VALUE.has(before))) return 'NULL';
+  const words = second === '.' ? 3 : /^(precision|varying)$/.test(before) ? 2 : 1;
+  return `NULL :: ${item.splice(-words).join(' ')}`;
 }

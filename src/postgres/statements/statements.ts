@@ -21,14 +21,12 @@ const NEUTRAL = /^(show|lock|savepoint|release|listen|unlisten|notify|close|deal
 const NOW = /^\s*(now|today|tomorrow|yesterday)\b/i;
 
 /** A quoted name, a string or a number, in text that has nothing of the next pattern. */
-const NAME_OR_VALUE = /("[^"]*")|'[^']*'|(?<![\w$\u0080-\uffff])\d+/g;
+const NAME_OR_VALUE = /("[^"]*")|(')[^']*'|(?<![\w$\u0080-\uffff])\d+/g;
 /** What could hide a quote, or make a value matter. */
 const NEEDS_TOKENS =
   /--|\/\*|\\|\$(?!\d)|\b(?:(?:re)?set|set_config)\b|'\s*(?:now|today|tomorrow|yesterday)/i;
-/** The characters of the texts that are remembered. */
-const REMEMBERED = 1_000_000;
 
-const byText = new RecentTexts<readonly Statement[]>(REMEMBERED);
+const byText = new RecentTexts<readonly Statement[]>(5000, 1_000_000);
 
 /** The statements that matter in a text, in order. */
 export function statementsIn(sql: string): readonly Statement[] {
@@ -37,7 +35,7 @@ export function statementsIn(sql: string): readonly Statement[] {
   // An insert may have megabytes of values.
   if (PLAIN_WRITE.test(sql) && !sql.trimEnd().slice(0, -1).includes(';')) return WRITE;
   // Some ORMs write values into the text, which is then new each time.
-  const key = NEEDS_TOKENS.test(sql) ? sql : sql.replace(NAME_OR_VALUE, '$1\0');
+  const key = NEEDS_TOKENS.test(sql) ? sql : sql.replace(NAME_OR_VALUE, '$1$2\0');
   const statements = ensure(byText, key, () => parse(sql));
   // A text with parameters comes again as it is.
   if (sql.includes('$1')) byText.set(sql, statements);
@@ -49,6 +47,11 @@ export function valuesOf(sql: string, parameters: unknown): string[] {
   const written = tokensOf(sql)?.filter(({ kind }) => kind === 'string' || kind === 'number') ?? [];
   const given = [parameters].flat(2).filter((value) => typeof value !== 'object');
   return [...written.map(({ text }) => text), ...given.map(String)];
+}
+
+/** Whether one of a statement's parameters is a word for the clock. */
+export function passesNow(parameters: unknown): boolean {
+  return [parameters].flat(2).some((value) => typeof value === 'string' && NOW.test(value));
 }
 
 function parse(sql: string): readonly Statement[] {

@@ -35,8 +35,11 @@ export function tokensOf(sql: string): Token[] | undefined {
       if (end < 0) return undefined;
       tokens.push({ kind: 'string', text: sql.slice(at, end) });
       at = end + text.length;
-    } else if (kind === 'string') tokens.push({ kind, text: unquoted(text, "'") });
-    else if (kind === 'word') tokens.push({ kind, text: folded(text) });
+    } else if (kind === 'string') {
+      // A string may go on in the next line.
+      const start = tokens.at(-1)?.kind === 'string' ? tokens.pop()?.text : '';
+      tokens.push({ kind, text: start + unquoted(text, "'") });
+    } else if (kind === 'word') tokens.push({ kind, text: folded(text) });
     else if (kind !== 'space') tokens.push({ kind, text });
   }
   return tokens;

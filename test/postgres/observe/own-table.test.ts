@@ -1,0 +1,115 @@
+import { expect, it } from 'vitest';
+import { BY_ID, describeObserved, named, observed, rowsOf } from './support.js';
+
+const WITH_BOSS =
+  'SELECT p.id, b.name FROM people p JOIN people b ON b.id = p.boss_id WHERE p.id = ANY($1)';
+const GROUPED = { id: true, team_id: { unique: false } };
+
+describeObserved("loads of the type's own table", (db) => {
+  const rows = (sql, ...values) => rowsOf(db.pool, sql, ...values);
+
+  it.each([
+    ['a self-join', WITH_BOSS],
+    ['a subquery', named('SELECT max(name) FROM people')],
+    [
+      'a window',
+      'SELECT * FROM (SELECT id, max(name) OVER () AS name FROM people) p WHERE id = ANY($1)',
+    ],
+    ['a CTE that is used twice', `WITH c AS (TABLE people) ${WITH_BOSS.replaceAll('people', 'c')}`],
+    [
+      'a second statement',
+      async (ids) => {
+        const [person] = await rows(BY_ID, ids);
+        const [{ name }] = await rows(BY_ID, [person.boss_id]);
+        return [{ ...person, name }];
+      },
+    ],
+  ])('follows other rows that are read by %s', async (_, source) => {
+    const people = await observed(db, source);
+    await people.expectStored('Cy');
+    await db.run("UPDATE people SET name = 'Di' WHERE id = 3");
+    await people.expectStored('Di');
+  });
+
+  it("follows a list's self-join that takes every column of both sides", async () => {
+    const sql = `SELECT p.*, to_jsonb(b) ->> 'name' AS boss FROM people p
+      JOIN people b ON b.id = p.boss_id WHERE p.team_id = ANY($1)`;
+    const people = await observed(db, sql, { keys: GROUPED });
+    await people.get('team_id', 1);
+    await db.run("UPDATE people SET name = 'Di' WHERE id = 3");
+    expect(await people.get('team_id', 1)).toMatchObject([{ boss: 'Di' }, { boss: 'Di' }]);
+  });
+
+  it('stays narrow where the table is related to itself', async () => {
+    const sql = WITH_BOSS.replace('p.id,', 'p.id, p.boss_id,');
+    const people = await observed(db, sql, {
+      keys: { id: true, boss_id: { unique: false } },
+      tables: (feed) => [
+        feed.table('people'),
+        feed.table('people', { related: { boss_id: 'id' } }),
+      ],
+    });
+    await people.expectStored('Cy');
+    await db.run("UPDATE people SET name = 'x' WHERE id = 2");
+    expect(await people.hits()).toBe(true);
+    await db.run("UPDATE people SET name = 'Di' WHERE id = 3");
+    await people.expectStored('Di');
+  });
+
+  const one = (id) => `SELECT * FROM people WHERE id = ${id}`;
+  it.each([
+    ['a query', async (ids) => (await Promise.all(ids.map((id) => rows(BY_ID, [id])))).flat()],
+    ['an inlined query', async (ids) => (await Promise.all(ids.map((id) => rows(one(id))))).flat()],
+    ['a branch of a UNION ALL', (ids) => rows(ids.map((id) => `(${one(id)})`).join(' UNION ALL '))],
+  ])('stays narrow with %s for each key', async (_, load) => {
+    const people = await observed(db, load);
+    await people.cache.getMany('id', [1, 2]);
+    await db.run("UPDATE people SET name = 'Di' WHERE id > 1");
+    expect([await people.hits('id', 1), await people.hits('id', 2)]).toEqual([true, false]);
+  });
+
+  it('stays narrow for a page with its total', async () => {
+    const load = async ([team]) => {
+      const nodes = await rows('SELECT * FROM people WHERE team_id = $1 ORDER BY id LIMIT 1', team);
+      const [total] = await rows('SELECT count(*)::int FROM people WHERE team_id = $1', team);
+      return [{ nodes, totalCount: total.count }];
+    };
+    const connections = { page: { per: 'team_id', load } };
+    const people = await observed(db, BY_ID, { keys: GROUPED, connections });
+    await people.get('page', 1);
+    await db.run("UPDATE people SET name = 'Di' WHERE id = 3");
+    expect(await people.hits('page', 1)).toBe(true);
+    await db.run('DELETE FROM people WHERE id = 2');
+    expect((await people.get('page', 1)).totalCount).toBe(1);
+  });
+
+  const BY_NUMBER = 'FROM people WHERE number = ANY($1)';
+  const NUMBERS = 'ALTER TABLE people ADD number int; UPDATE people SET number = id, id = id + 10';
+  it.each([
+    ['an alias', `SELECT number AS id, name ${BY_NUMBER}`],
+    ['an alias, beside a use of id', `SELECT number AS id, name ${BY_NUMBER} ORDER BY people.id`],
+    [
+      'JavaScript',
+      async (ids) =>
+        (await rows(`SELECT * ${BY_NUMBER}`, ids)).map((it) => ({ ...it, id: it.number })),
+    ],
+  ])('is not misled where %s puts another column in the key', async (_, source) => {
+    await db.run(NUMBERS);
+    const people = await observed(db, source);
+    expect(await people.name()).toBe('Ada');
+    await db.run("UPDATE people SET name = 'Di' WHERE number = 1");
+    expect([await people.name(), await people.get('id', 4)]).toEqual(['Di', null]);
+    await db.run("INSERT INTO people (id, number, name) VALUES (14, 4, 'Ed')");
+    expect(await people.get('id', 4)).toMatchObject({ name: 'Ed' });
+    expect(await people.told()).toEqual([expect.stringMatching(/"people".*columns: \{ id:/)]);
+  });
+
+  it('stays narrow once that column is named', async () => {
+    await db.run(NUMBERS);
+    const table = { columns: { id: 'number' } };
+    const people = await observed(db, `SELECT number AS id, name ${BY_NUMBER}`, { table });
+    await people.expectStored('Ada');
+    await db.run("UPDATE people SET name = 'Di' WHERE number = 2");
+    expect(await people.hits()).toBe(true);
+  });
+});
