@@ -1,7 +1,7 @@
 import { count, fixed, percent, type Target, times } from '../harness/report.js';
 import { ENTRANTS, type EntrantName } from './contenders/index.js';
 
-/** `sqlReads` include the `polls`, and `processorMicros` are those of one request. */
+/** `sqlReads` include the `polls`, which are all but the loads, and `processorMicros` are those of one request. */
 export type Figures = Record<
   'sqlReads' | 'polls' | 'processorMicros' | 'perSecond' | 'p50' | 'p99' | 'stale',
   number
@@ -37,7 +37,13 @@ export class Results {
       'Stale answers',
     ];
     return [
-      ['Contender', 'SQL reads', ...ifPolled('Of those, polls'), 'Fewer than DataLoader', ...speed],
+      [
+        'Contender',
+        'SQL reads',
+        ...ifPolled('Of those, not loads'),
+        'Fewer than DataLoader',
+        ...speed,
+      ],
       ...all.map(([name, { sqlReads, polls, processorMicros, perSecond, p50, p99, stale }]) => [
         ENTRANTS[name].label,
         count(sqlReads),

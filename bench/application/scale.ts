@@ -3,6 +3,7 @@ export const FULL = {
   plan: { warmUp: 2000, measured: 5000, rounds: 10 },
   /** For processor time, which counts V8's compiler until that has settled. */
   longPlan: { warmUp: 10_000, measured: 20_000, rounds: 20 },
+  single: 2000,
   fleetWrites: 150,
 };
 
@@ -12,5 +13,6 @@ export const QUICK = {
   sizes: { teams: 5, users: 20, posts: 40, tags: 8 },
   plan: QUICK_PLAN,
   longPlan: QUICK_PLAN,
+  single: 40,
   fleetWrites: 30,
 };

@@ -62,7 +62,7 @@ export async function createItems(pool: Pool, table: string, rows: number, parti
   await pool.query(`VACUUM ANALYZE ${table}`);
 }
 
-export function itemCache(pool: Pool, feed: PostgresFeed, table: string) {
+export function itemCache(pool: Pool, feed: PostgresFeed | undefined, table: string) {
   const byId = async (ids: readonly unknown[]) =>
     (await pool.query<Item>(`SELECT * FROM ${table} WHERE id = ANY($1)`, [ids])).rows;
   return createCache<Item, { id: true; slug: true; group_id: { unique: false } }>({
@@ -71,6 +71,6 @@ export function itemCache(pool: Pool, feed: PostgresFeed, table: string) {
     scope: 'global',
     ttl: '1h',
     load: { id: byId },
-    feed: feed.table(table),
+    feed: feed?.table(table),
   });
 }

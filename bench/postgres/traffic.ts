@@ -19,10 +19,17 @@ export interface Exchange<Request = Message> {
   readonly response: string;
 }
 
+export interface Clients<Request> {
+  readonly count?: number;
+  /** Gives the response to a request that is not to go to the server. */
+  divert?(request: Request): Promise<string> | undefined;
+}
+
 /** Sends the requests over HTTP, each as soon as one of the connections is free. */
 export async function send<Request extends Message>(
   url: string,
   requests: readonly Request[],
+  { count = CONCURRENCY, divert }: Clients<Request> = {},
 ): Promise<Exchange<Request>[]> {
   const agent = new Agent({ keepAlive: true });
   const target = new URL(url);
@@ -30,7 +37,7 @@ export async function send<Request extends Message>(
   const exchanges: Exchange<Request>[] = [];
   const exchange = async (request: Request): Promise<void> => {
     const sentAt = performance.now();
-    const response = await post(target, agent, request);
+    const response = await (divert?.(request) ?? post(target, agent, request));
     exchanges.push({ request, sentAt, answeredAt: performance.now(), response });
   };
   let lastInOrder = Promise.resolve();
@@ -46,8 +53,8 @@ export async function send<Request extends Message>(
   try {
     // Node accepts one connection per turn of its event loop. A busy server that answers from
     // memory has long turns, so connecting under load would be its slowest hundredth of requests.
-    await Promise.all(range(CONCURRENCY).map(() => post(target, agent, GREETING)));
-    await Promise.all(range(CONCURRENCY).map(client));
+    await Promise.all(range(count).map(() => post(target, agent, GREETING)));
+    await Promise.all(range(count).map(client));
     return exchanges;
   } finally {
     agent.destroy();

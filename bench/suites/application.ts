@@ -23,7 +23,7 @@ export const application: Suite = async (run) => {
 
   const { version, results, groups } = await withDatabases(workload.history, async (databases) => {
     try {
-      const results = await race(run, databases, workload, {
+      const { results } = await race(run, databases, workload, {
         server: 'apollo',
         names,
         plan: scale.plan,

@@ -10,26 +10,31 @@ import type { Suite } from '../harness/suite.js';
 type Plan = Cycle & { readonly rounds: number };
 
 const FULL: Plan[] = [
-  { rows: 1, statements: 200, rounds: 21 },
-  { rows: 1000, statements: 2, rounds: 15 },
-  { rows: 100_000, statements: 1, rounds: 5 },
+  { rows: 1, statements: 200, rounds: 15 },
+  { rows: 1000, statements: 2, rounds: 11 },
+  { rows: 100_000, statements: 1, rounds: 3 },
 ];
 const QUICK: Plan[] = [
   { rows: 1, statements: 2, rounds: 1 },
   { rows: 1100, statements: 1, rounds: 1 },
 ];
 const KINDS = ['plain', 'partitioned'] as const;
+/** Ends the name of a table: with no trigger, with those of a type's own, and with that of a `watch`. */
+const TWINS = ['none', 'keyed', 'bare'] as const;
+type Twin = (typeof TWINS)[number];
 
 export const feedWrites: Suite = (run) =>
   withServer(run, async ({ pool, version }) => {
     const plans = run.options.quick ? QUICK : FULL;
     const feed = postgresFeed({ db: pool });
     for (const kind of KINDS) {
-      for (const table of [kind, `${kind}_watched`])
-        await createItems(pool, table, RESIDENT_ROWS, kind === 'partitioned');
-      itemCache(pool, feed, `${kind}_watched`);
+      for (const twin of TWINS)
+        await createItems(pool, `${kind}_${twin}`, RESIDENT_ROWS, kind === 'partitioned');
+      itemCache(pool, feed, `${kind}_keyed`);
+      feed.watch(`${kind}_bare`);
     }
     await feed.install();
+    await feed.close();
 
     const lines = [];
     for (const kind of KINDS) {
@@ -41,13 +46,28 @@ export const feedWrites: Suite = (run) =>
 
     return {
       title: "What the feed's triggers cost a write",
-      table: [['Table', 'Write', 'Rows', 'Without', 'With', 'Ratio', 'Middle half'], ...lines],
+      table: [
+        [
+          'Table',
+          'Write',
+          'Rows',
+          'No trigger',
+          "A type's table",
+          'Ratio',
+          'Middle half',
+          'Only watched',
+          'Ratio',
+          'Middle half',
+        ],
+        ...lines,
+      ],
       notes: [
         `One client writes to PostgreSQL ${version} on loopback, in prepared statements that are ` +
           'each a transaction. It inserts rows, updates a column that is in no key, and deletes ' +
           `them. Each table keeps ${count(RESIDENT_ROWS)} rows besides, and has three indexed key ` +
           `columns. A plain table gets statement triggers, and one of ${PARTITIONS} hash ` +
-          'partitions gets row triggers. Each takes turns with a twin that has no triggers.',
+          'partitions gets row triggers. Each takes turns with a twin that has no triggers, and with ' +
+          'one that is only watched, whose trigger logs no values.',
         'Times are per statement, and ratios are taken within a round. Both are medians, of ' +
           `${plans.map(({ rounds }) => rounds).join(', ')} rounds by size. The server runs with ` +
           'fsync off, so no commit waits for a disk. A wait would add to both sides, and lower ' +
@@ -61,10 +81,10 @@ export const feedWrites: Suite = (run) =>
 async function compare(pool: Pool, kind: string, plan: Plan): Promise<string[][]> {
   const random = new Random(1);
   async function round() {
-    const timed = new Map<boolean, Awaited<ReturnType<typeof timeCycle>>>();
-    for (const isWatched of random.shuffled([false, true])) {
-      const table = isWatched ? `${kind}_watched` : kind;
-      timed.set(isWatched, await timeCycle(pool, { table, isWatched }, plan));
+    const timed = new Map<Twin, Awaited<ReturnType<typeof timeCycle>>>();
+    for (const twin of random.shuffled(TWINS)) {
+      const table = { table: `${kind}_${twin}`, isWatched: twin !== 'none' };
+      timed.set(twin, await timeCycle(pool, table, plan));
     }
     return timed;
   }
@@ -75,18 +95,14 @@ async function compare(pool: Pool, kind: string, plan: Plan): Promise<string[][]
   for (const _ of range(plan.rounds)) rounds.push(await round());
 
   return WRITES.map((write) => {
-    const msOf = (isWatched: boolean) =>
-      rounds.map((timed) => timed.get(isWatched)?.[write] ?? Number.NaN);
-    const [without, watched] = [msOf(false), msOf(true)];
-    const ratios = watched.map((ms, at) => ms / (without[at] ?? Number.NaN));
-    const value = median(ratios);
-    return [
-      kind,
-      write,
-      count(plan.rows),
-      ...[without, watched].map((ms) => fixed(median(ms), plan.rows === 1 ? 3 : 1, ' ms')),
-      times(value),
-      spread({ value, low: percentile(ratios, 25), high: percentile(ratios, 75) }),
-    ];
+    const msOf = (twin: Twin) => rounds.map((timed) => timed.get(twin)?.[write] ?? Number.NaN);
+    const time = (twin: Twin) => fixed(median(msOf(twin)), plan.rows === 1 ? 3 : 1, ' ms');
+    const without = msOf('none');
+    function cellsOf(twin: Twin): string[] {
+      const ratios = msOf(twin).map((ms, at) => ms / (without[at] ?? Number.NaN));
+      const [value, low, high] = [median(ratios), percentile(ratios, 25), percentile(ratios, 75)];
+      return [time(twin), times(value), spread({ value, low, high })];
+    }
+    return [kind, write, count(plan.rows), time('none'), ...cellsOf('keyed'), ...cellsOf('bare')];
   });
 }

@@ -1,8 +1,7 @@
 import type { Suite } from '../harness/suite.js';
 import { application } from './application.js';
 import { feed } from './feed.js';
-import { feedLag } from './feed-lag.js';
-import { feedPolls } from './feed-polls.js';
+import { feedCosts } from './feed-costs.js';
 import { feedWrites } from './feed-writes.js';
 import { hitRatio } from './hit-ratio.js';
 import { listsCold, listsWarm } from './lists.js';
@@ -27,9 +26,8 @@ export const SUITES: Readonly<Record<string, Suite>> = {
   application,
   feed,
   mercurius,
-  'feed-lag': feedLag,
+  'feed-costs': feedCosts,
   'feed-writes': feedWrites,
-  'feed-polls': feedPolls,
   miss,
   'miss-wide': missWide,
   'lists-warm': listsWarm,

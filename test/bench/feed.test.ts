@@ -1,14 +1,12 @@
-import { spawn } from 'node:child_process';
-import { once } from 'node:events';
 import { postgresFeed } from 'keyloader/postgres';
-import { describe, expect, it, onTestFinished } from 'vitest';
+import { describe, expect, it, onTestFinished, vi } from 'vitest';
 import { shared } from '../../bench/application/contenders/shared-query.js';
 import { Results } from '../../bench/application/results.js';
 import { connect, createItems, itemCache } from '../../bench/feed/items.js';
-import { hasProcessorTime, processorMs } from '../../bench/feed/processor-time.js';
 import { RESIDENT_ROWS, timeCycle } from '../../bench/feed/write-cycle.js';
 import { delaysToLastDrop } from '../../bench/harness/drops.js';
 import { verdict } from '../../bench/harness/report.js';
+import { statementsSent } from '../../bench/harness/statements.js';
 import { gate } from '../support/async.js';
 import { hasPostgres, startPostgres } from '../support/postgres.js';
 
@@ -59,22 +57,28 @@ describe('the delay to a drop', () => {
   });
 });
 
-it.runIf(hasProcessorTime)(
-  "reads another process's processor time as that one does",
+it.skipIf(!hasPostgres)(
+  "counts the statements on a feed's own connection",
   { tags: ['slow'] },
   async () => {
-    const program = `
-    const used = () => Object.values(process.cpuUsage()).reduce((a, b) => a + b) / 1000;
-    const before = used();
-    while (used() < before + 200);
-    console.log(used());
-    process.stdin.resume();`;
-    const child = spawn(process.execPath, ['-e', program]);
-    onTestFinished(() => child.kill());
-    const ofAllThreads = Number(await once(child.stdout, 'data'));
+    const postgres = await startPostgres();
+    const pool = connect(postgres.url);
+    const feed = postgresFeed({ db: pool });
+    onTestFinished(() =>
+      feed
+        .close()
+        .then(() => pool.end())
+        .then(postgres.stop),
+    );
+    await createItems(pool, 'items', 1);
+    itemCache(pool, feed, 'items');
+    await feed.install();
+    await feed.ready();
+    const [before, onThePool] = [statementsSent(), vi.spyOn(pool, 'query')];
+    for (let polls = 0; polls < 3; polls++) await feed.sync();
 
-    expect(processorMs([child.pid])).toBeGreaterThan(100);
-    expect(processorMs([child.pid])).toBeLessThan(ofAllThreads + 100);
+    expect(statementsSent() - before).toBeGreaterThanOrEqual(3);
+    expect(onThePool).not.toHaveBeenCalled();
   },
 );
 
@@ -89,6 +93,7 @@ it.skipIf(!hasPostgres)(
     await createItems(pool, 'items', RESIDENT_ROWS);
     itemCache(pool, feed, 'items');
     await feed.install();
+    await feed.close();
     const cycle = (isWatched) =>
       timeCycle(pool, { table: 'items', isWatched }, { rows: 3, statements: 2 });
 

@@ -110,11 +110,11 @@ describe('a quick run', { tags: ['slow'], timeout: 180_000 }, () => {
       report.table
         .slice(1)
         .map((row) => Number(row[report.table[0].indexOf(heading)].replace(',', '')));
-    const [reads, polls] = [column('SQL reads'), column('Of those, polls')];
+    const [reads, polls] = [column('SQL reads'), column('Of those, not loads')];
     expectMeasured(report);
-    expect(column('Stale answers')).toEqual([0, 0, 0, 0]);
-    expect(polls.map(Math.sign)).toEqual([1, 1, 0, 1]);
-    expect(reads.map((all, at) => Math.sign(all - polls[at]))).toEqual([1, 1, 1, 1]);
+    expect(column('Stale answers')).toEqual([0, 0, 0, 0, 0, 0]);
+    expect(polls.map(Math.sign)).toEqual([1, 0, 1, 1, 0, 1]);
+    expect(reads.map((all, at) => Math.sign(all - polls[at]))).toEqual([1, 1, 1, 1, 1, 1]);
   });
 
   it.skipIf(!hasPostgres)('runs the application on Mercurius, with no stale answer', async () => {
@@ -124,15 +124,15 @@ describe('a quick run', { tags: ['slow'], timeout: 180_000 }, () => {
     expect(report.table.slice(1).map((row) => row.at(-1))).toEqual(['0', '0', '0', '0', '0']);
   });
 
-  it.skipIf(!hasPostgres)('gives a figure for the target of feed-lag', async () => {
-    expectMeasured(await quick('feed-lag'));
+  it.skipIf(!hasPostgres)('finds that the feed adds no statement to a known load', async () => {
+    const report = await quick('feed-costs');
+    expectMeasured(report);
+    expectFullTable(report, 8);
+    expect(report.targets.find(({ claim }) => claim.includes('shape is known')).figure).toBe(0);
   });
 
-  it.skipIf(!hasPostgres).each([
-    ['feed-writes', 12],
-    ['feed-polls', 3],
-  ])('gives the costs of %s', async (name, lines) => {
-    expectFullTable(await quick(name), lines);
+  it.skipIf(!hasPostgres)('gives the costs of feed-writes', async () => {
+    expectFullTable(await quick('feed-writes'), 12);
   });
 
   it.skipIf(!hasRedis)('gives a figure for every target of redis', async () => {

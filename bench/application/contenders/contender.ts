@@ -1,9 +1,9 @@
 import { type DocumentNode, parse } from 'graphql';
 import { cacheTypeDefs } from 'keyloader/graphql';
-import type { Queryable } from 'keyloader/postgres';
 import { Pool } from 'pg';
 import type { Database } from '../../../examples/blog/database.js';
 import { createWrites, type Writes } from '../../../examples/blog/writes.js';
+import { statementsSent } from '../../harness/statements.js';
 import type { ServerName } from '../servers/index.js';
 
 export interface Params {
@@ -11,7 +11,7 @@ export interface Params {
   readonly databaseUrl: string;
   /** The text of the example's schema. */
   readonly sdl: string;
-  /** Whether each request first waits to hear of the database's latest commits. */
+  /** For the limit: whether each request first waits to hear of the database's latest commits. */
   readonly syncs?: boolean;
 }
 
@@ -19,7 +19,7 @@ export interface Params {
 export interface Usage {
   /** Statements sent by batch functions. */
   readonly loads: number;
-  /** Statements sent to hear of commits. */
+  /** All that are neither those nor a mutation's: polls, lookups, prunes and a connection's probes. */
   readonly polls: number;
   /** Of all threads, so that the collector's work counts. */
   readonly processorMicros: number;
@@ -30,8 +30,7 @@ export interface Blog {
   readonly typeDefs: DocumentNode[];
   /** For the batch functions. It counts their statements. */
   readonly db: Database;
-  /** For a feed: the pool as it is, which prepares nothing. It counts its statements too. */
-  readonly polled: Queryable;
+  readonly pool: Pool;
   readonly writes: Writes;
   usage(): Usage;
 }
@@ -50,26 +49,23 @@ export async function openBlog({ databaseUrl, sdl }: Params): Promise<Blog> {
     },
     close: () => pool.end(),
   };
-  const sent = { loads: 0, polls: 0 };
+  const sent = { loads: 0, writes: 0 };
+  const counting = (kind: keyof typeof sent): Database => ({
+    ...db,
+    query(text, values) {
+      sent[kind]++;
+      return db.query(text, values);
+    },
+  });
   return {
     typeDefs: [cacheTypeDefs, parse(sdl)],
-    db: {
-      ...db,
-      query(text, values) {
-        sent.loads++;
-        return db.query(text, values);
-      },
-    },
-    polled: {
-      query(text, values) {
-        sent.polls++;
-        return pool.query(text, values);
-      },
-    },
-    writes: createWrites(db),
+    db: counting('loads'),
+    pool,
+    writes: createWrites(counting('writes')),
     usage() {
       const { user, system } = process.cpuUsage();
-      return { ...sent, processorMicros: user + system };
+      const { loads, writes } = sent;
+      return { loads, polls: statementsSent() - loads - writes, processorMicros: user + system };
     },
   };
 }

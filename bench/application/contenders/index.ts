@@ -10,8 +10,7 @@ export const ENTRANTS = {
   dataloader: { label: 'DataLoader per request', module: 'dataloader' },
   map: { label: 'The limit: Maps, invalidated by hand', module: 'limit' },
   'response-cache': { label: "Yoga's response cache", module: 'response-cache' },
-  feed: { label: 'keyloader on the feed, with sync()', module: 'keyloader-feed', syncs: true },
-  'feed-unsynced': { label: 'keyloader on the feed, without sync()', module: 'keyloader-feed' },
+  feed: { label: 'keyloader on the feed', module: 'keyloader-feed' },
   'map-synced': { label: 'The limit: Maps and a shared query', module: 'limit', syncs: true },
 };
 

@@ -10,7 +10,7 @@ import { TUNING } from './index.js';
 /** The example on its feed: nothing in the schema or the resolvers invalidates. */
 export async function subject(params: Params) {
   const blog = await openBlog(params);
-  const feed = postgresFeed({ db: blog.polled });
+  const feed = postgresFeed({ db: blog.pool });
   const cache = createBlogCache(blog.db, TUNING, feed);
   const schema = makeExecutableSchema({
     typeDefs: blog.typeDefs.map(withoutInvalidation),
@@ -18,7 +18,7 @@ export async function subject(params: Params) {
   });
   const url = await serveOn(params.server, {
     schema,
-    contextOf: (viewer) => (params.syncs ? feed.sync().then(() => viewer) : viewer),
+    contextOf: (viewer) => viewer,
     cache,
   });
   await startFeed(feed);

@@ -13,7 +13,7 @@ export async function subject(params: Params) {
   const loaders = createLoaders(createReads(blog.db));
   const schema = schemaOnLoaders(blog, exactInvalidation(loaders));
   // The least that a server must ask, to know that nobody else has committed.
-  const sync = shared(() => blog.polled.query('SELECT pg_current_snapshot()', []));
+  const sync = shared(() => blog.pool.query('SELECT pg_current_snapshot()', []));
   const url = await serveOn(params.server, {
     schema,
     contextOf(viewer) {
