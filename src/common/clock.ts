@@ -6,6 +6,8 @@ export interface Clock {
   readonly now: () => number;
   /** As `now`, but cheaper, and behind it by up to a millisecond. */
   readonly roughlyNow: () => number;
+  /** Whether it is the default one, which no test has faked, and so makes no jump within a tick. */
+  readonly isSteady: () => boolean;
   /** How much of `now` has passed while the process was suspended, as of the last reading. */
   readonly slept: () => number;
 }
@@ -26,10 +28,10 @@ const last = { time: 0, wall: Number.NaN, timers: setTimeout };
 
 /** The `now` option, or else the default clock. */
 export function parseClock(where: string, given: (() => number) | undefined): Clock {
-  if (given === undefined) return { now, roughlyNow, slept: () => slept };
+  if (given === undefined) return { now, roughlyNow, isSteady, slept: () => slept };
   const sample: unknown = typeof given === 'function' ? given() : undefined;
   if (!Number.isFinite(sample)) throw badOption(where, 'a function that gives milliseconds', given);
-  return { now: given, roughlyNow: given, slept: () => 0 };
+  return { now: given, roughlyNow: given, isSteady: () => false, slept: () => 0 };
 }
 
 /**
@@ -61,11 +63,14 @@ export function roughlyNow(): number {
 
 function look(wall: number): number {
   // A test moves a fake clock at any moment.
-  const isReal = performance.now === nativeNow && Date.now === nativeWall;
-  last.wall = isReal ? wall : Number.NaN;
+  last.wall = isSteady() ? wall : Number.NaN;
   last.timers = setTimeout;
   last.time = Math.floor(now());
   return last.time;
+}
+
+function isSteady(): boolean {
+  return performance.now === nativeNow && Date.now === nativeWall;
 }
 
 /** Whether the default clock has passed a time. It is exact, and mostly as cheap as `roughlyNow`. */

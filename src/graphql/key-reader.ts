@@ -60,6 +60,7 @@ export class KeyReader {
         context,
         signal,
         owner: ownerOf(context, info),
+        execution: info?.variableValues,
       });
     } catch (error) {
       // Arguments are always the client's. A scope has a limit too, but is the server's.

@@ -45,12 +45,14 @@ function hasSameItems(kept: unknown, given: object): boolean {
     const isAsLong = Array.isArray(given) && given.length === kept.length;
     return isAsLong && kept.findIndex((item, at) => !isUnchanged(item, given[at])) < 0;
   }
-  if (!isPlainObject(kept) || !isPlainObject(given) || hasSymbolKey(given)) return false;
-  const names = Object.keys(given);
-  return (
-    names.length === Object.keys(kept).length &&
-    names.every((name) => Object.hasOwn(kept, name) && isUnchanged(kept[name], given[name]))
-  );
+  if (!isPlainObject(kept) || !isPlainObject(given)) return false;
+  let unmatched = 0;
+  for (const name in given) {
+    if (!Object.hasOwn(kept, name) || !isUnchanged(kept[name], given[name])) return false;
+    unmatched++;
+  }
+  for (const _ in kept) unmatched--;
+  return unmatched === 0 && !hasSymbolKey(given);
 }
 
 /** A date object that can be changed in place. */

@@ -14,6 +14,8 @@ import type { Source } from './types.js';
 import { isInUnnamedTransaction, takesCopies, type View } from './view.js';
 
 const ALL_REQUESTS: Request = {};
+/** How long reads that are behind wait for the load before theirs. */
+const LONGEST_TURN = 100;
 const NO_LOADS: readonly Load[] = [];
 
 /**
@@ -22,8 +24,8 @@ const NO_LOADS: readonly Load[] = [];
  * Two kinds of sharing are kept apart. Who may add a value to a load is narrow: one party, which is
  * a request or a refresh queue. The call runs in that party's context, and one
  * bad value can fail all of it. Who may wait for a value that is already in a load is wide: any
- * request of the scope. So `open` is by party, and `shared` is not. Only `batchWait` makes all
- * requests one party.
+ * request of the scope. So `open` is by party, and `shared` is not. Only `batchWait`, or a
+ * feed that is behind, makes all requests one party.
  */
 export class Batcher {
   /** By a key's position, the flights that any request may join. */
@@ -34,6 +36,8 @@ export class Batcher {
   private readonly loads = new TransientMap<Load, () => void>();
   /** The latest view to add a value, and its open load. A list's values all have one view. */
   private latest: { readonly view: View; readonly load: Load } | undefined = undefined;
+  /** By key and place, the latest load of reads that are behind. */
+  private readonly turns = new Map<string, Load>();
   private closedWith: Error | undefined;
 
   constructor(private readonly parts: LoadParts) {
@@ -42,9 +46,9 @@ export class Batcher {
 
   /** Whether this view's values wait for those of other requests. */
   merges(view: View): boolean {
-    return (
-      this.parts.memory.settings.batchWait > 0 && view.sharing === 'shared' && !view.background
-    );
+    const { sharing, background } = view;
+    const waits = sharing === 'shared' && this.parts.memory.settings.batchWait > 0;
+    return (waits || sharing === 'behind') && !background;
   }
 
   /** The flight that has this key value already, if the read may wait for it. */
@@ -57,7 +61,7 @@ export class Batcher {
   /** Puts a key value in a load. One that is then full goes without waiting for others. */
   add(view: View, id: Id, value: unknown): Flight<Load> {
     const load = this.loadFor(view);
-    const flight = load.add(id, snapshot(value), view.reason);
+    const flight = load.add(ownText(id), ownText(snapshot(value)), view.reason);
     if (load.flights.length >= load.source.maxBatchSize) {
       this.stopGathering(load);
       this.loads.get(load)?.();
@@ -106,16 +110,29 @@ export class Batcher {
   /** An await keeps the AsyncLocalStorage state of the caller who began the load, whoever ends it. */
   private async follow(load: Load): Promise<void> {
     this.loads.set(load, ignore);
-    if (this.merges(load.view)) {
+    const { view } = load;
+    const earlier = view.sharing === 'behind' ? this.takeTurn(load) : undefined;
+    const wait = earlier ? LONGEST_TURN : this.parts.memory.settings.batchWait;
+    if (wait > 0 && this.merges(view)) {
       const due = new Deferred<void>();
-      const timer = startTimer(due.resolve, this.parts.memory.settings.batchWait);
+      const timer = startTimer(due.resolve, wait);
       this.loads.set(load, due.resolve);
-      await Promise.race([due.promise, load.over.promise]);
+      await Promise.race([due.promise, load.over.promise, (earlier ?? load).over.promise]);
       clearTimeout(timer);
     }
     afterTick(() => this.start(load));
     await load.over.promise;
     this.loads.delete(load);
+  }
+
+  /** Gives the load that is under way for the same place, during which this one gathers its values. */
+  private takeTurn(load: Load): Load | undefined {
+    const name = `${load.view.key.position}:${load.view.place}`;
+    const earlier = this.turns.get(name);
+    this.turns.set(name, load);
+    void load.over.promise.then(() => this.turns.get(name) === load && this.turns.delete(name));
+    // One that was full has not had its turn yet.
+    return earlier?.started ? earlier : undefined;
   }
 
   private start(load: Load): void {
@@ -163,4 +180,9 @@ export class Batcher {
 /** On workerd another request's flight may never land, and nothing tells whose a flight is. */
 function sharesFlights(view: View): boolean {
   return view.sharing === 'shared' && !ON_WORKERD;
+}
+
+/** V8 makes a longer part of a text a view of it, so a value from a query would keep all of that. */
+function ownText<T>(value: T): T {
+  return typeof value === 'string' && value.length > 12 ? (` ${value}`.slice(1) as T) : value;
 }

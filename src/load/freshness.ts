@@ -6,10 +6,10 @@ import { batchCalls } from './nested-reads.js';
 import { behind, type View } from './view.js';
 
 /** As of when a read must be, on the journal's clock. A batch function reads for all who wait for it. */
-export function momentOf({ firstRead }: View): number {
+export function momentOf({ firstRead, madeAt }: View): number {
   const caller = batchCalls.current;
-  if (caller === undefined) return firstRead?.moment ?? tick();
-  return Math.max(caller.moment, firstRead?.moment ?? 0);
+  if (caller === undefined) return firstRead?.momentAt(madeAt) ?? tick();
+  return Math.max(caller.moment, firstRead?.momentAt(madeAt) ?? 0);
 }
 
 /** Holds back the reads that would take an earlier load's answer before a feed has vouched for it. */

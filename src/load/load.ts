@@ -112,10 +112,10 @@ export class Load implements Calling {
 
   /** False if its answer for a key value is known already to be too old for this read. */
   suits(view: View, id: Id): boolean {
-    const { journal, settings } = this.parts.memory;
+    const { journal } = this.parts.memory;
     const { version } = this;
     if (this.context.changed || version < (view.loader?.clearedAt ?? 0)) return false;
-    if (this.started && this.sleptBefore !== settings.slept()) return false;
+    if (this.started && this.slept() > 0) return false;
     if (!journal.changedSince(version)) return true;
     return !journal.markedSince(version, marksOfAnswer(view, id, view.key.unique));
   }
@@ -255,6 +255,13 @@ export class Load implements Calling {
     return commit.land(view, id, found, own, flight.stale);
   }
 
+  /** For how long the process has been suspended since it began. Only a look at the clock finds that. */
+  private slept(): number {
+    const { settings } = this.parts.memory;
+    settings.roughlyNow();
+    return settings.slept() - this.sleptBefore;
+  }
+
   private stamp(
     from: Origin['from'],
     ages: Omit<Origin, 'from' | 'version'>,
@@ -263,7 +270,7 @@ export class Load implements Calling {
     const { settings } = this.parts.memory;
     const now = settings.now();
     // The source may have answered before the process was suspended.
-    const slept = settings.slept() - this.sleptBefore;
+    const slept = this.slept();
     const loadedAt = Math.floor(Math.min(ages.loadedAt, now - slept));
     const { expiresBy, dependencies } = ages;
     return {

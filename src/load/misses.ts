@@ -13,7 +13,7 @@ import { batchCalls } from './nested-reads.js';
 import { Retries } from './retries.js';
 import type { Sources } from './source.js';
 import type { LoadSettings } from './types.js';
-import { present, takesCopies, type View } from './view.js';
+import { isOpenToOthers, present, takesCopies, type View } from './view.js';
 
 /**
  * A reader's side of a load: it begins or joins a flight, and asks again if that will not do.
@@ -38,8 +38,8 @@ export class Misses {
   ) {}
 
   /** What memory has for a read, leaving out what its loader has cleared. */
-  recall(view: View, id: Id, now: number): Cached | undefined {
-    const entry = this.memory.contents.recall(view, id, now);
+  recall(view: View, id: Id, madeAt?: number): Cached | undefined {
+    const entry = this.memory.contents.recall(view, id, madeAt);
     const cleared = view.loader?.clearedAt;
     if (entry === undefined || cleared === undefined) return entry;
     return entry.version > cleared && entry.isFirstHand ? entry : undefined;
@@ -95,7 +95,7 @@ export class Misses {
 
     // Readers with no context may be in different transactions, though they are one request.
     const mayShare = isOwn && (view.context !== undefined || isNew);
-    const isForAnother = flight.isPrivate && load.view.sharing === 'shared' && !mayShare;
+    const isForAnother = flight.isPrivate && isOpenToOthers(load.view) && !mayShare;
     // What a feed could not follow, it cannot the next time either.
     if (isForAnother && this.memory.followsFeeds)
       return this.again({ ...view, sharing: 'alone' }, id, value);
@@ -106,7 +106,7 @@ export class Misses {
       const tooOld = (late && flight.stale) || (flight.ending === 'copy' && !takesCopies(view));
       return tooOld ? this.again(view, id, value) : present(view, flight.outcome());
     }
-    const isFinal = view.background || load.view.sharing !== 'shared';
+    const isFinal = view.background || !isOpenToOthers(load.view);
     const hadOthers = !isOwn || this.batcher.merges(load.view);
     if (isFinal || !hadOthers || !this.retries.isDue(first, view.request)) return flight.outcome();
     return this.retries.run(waiter, () => this.again({ ...view, sharing: 'alone' }, id, value));

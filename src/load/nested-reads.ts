@@ -88,7 +88,8 @@ export class NestedReads {
   viewWithin(memory: Memory, given: View): View {
     const outer = this.load.view;
     if (given.signal) this.signals = (this.signals ?? new Set()).add(given.signal);
-    const view = outer.isolatedBy || sharesNothing(given) ? this.isolate(given) : given;
+    const isApart = outer.isolatedBy || sharesNothing(given) || given.sharing === 'behind';
+    const view = isApart ? this.isolate(given) : given;
     // An audit judges its own cache alone.
     if (outer.reason !== 'passthrough' || (outer.sharing === 'audit' && memory !== this.memory))
       return view;

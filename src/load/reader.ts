@@ -39,6 +39,7 @@ export class Reader {
   private readonly freshness: Freshness;
   /** Whether a read may have to wait for an old entry's reload. */
   private readonly blocks: boolean;
+  private readonly needsExactTime: boolean;
   /** A miss has nothing to fall back on, unless the lookaside has a copy past `blockAfter`. */
   private readonly missesFallBack: boolean;
 
@@ -60,6 +61,7 @@ export class Reader {
     this.refresher = refresh && new Refresher(memory, views, this.misses, refresh);
     this.auditor = audit && new Auditor(memory, this.batcher, overlay, invalidations, audit);
     this.blocks = blockAfter < Infinity;
+    this.needsExactTime = this.blocks || memory.settings.renewOnAccess;
     this.missesFallBack = lookaside !== undefined && this.blocks;
   }
 
@@ -77,7 +79,14 @@ export class Reader {
     const asked = byObject ? new LoaderKey(given.given, value) : value;
     const caller = batchCalls.current;
     const within = caller === undefined ? view : caller.viewWithin(this.memory, view);
-    return this.answer(within, id, asked, caller, true);
+    return this.answer(
+      within,
+      id,
+      asked,
+      caller,
+      true,
+      this.needsExactTime ? undefined : view.madeAt,
+    );
   }
 
   /** As `read`, for a value that is normalized. */
@@ -90,8 +99,7 @@ export class Reader {
     const id = view.key.idOfGiven(given);
     if (id === undefined) return nothingFor(view.key);
     if (view.sharing === 'bypass') return undefined;
-    const now = this.memory.settings.now();
-    const entry = view.trustsMemory ? this.misses.recall(view, id, now) : undefined;
+    const entry = view.trustsMemory ? this.misses.recall(view, id) : undefined;
     const answer = entry ? present(view, entry.value) : this.overlay?.answer(view, id);
     if (answer !== undefined) batchCalls.current?.note(this.memory, view, id, entry);
     return answer;
@@ -99,7 +107,8 @@ export class Reader {
 
   /**
    * The one place that decides whether a read is a hit. `caller` is the batch function that reads.
-   * `isNew` is false for a read that has missed already, and asks again.
+   * `isNew` is false for a read that has missed already, and asks again. `madeAt` is given if the view
+   * is of this tick.
    */
   private answer(
     view: View,
@@ -107,13 +116,16 @@ export class Reader {
     value: unknown,
     caller: NestedReads | undefined,
     isNew: boolean,
+    madeAt?: number,
   ): Reading {
     const { settings, contents, stats } = this.memory;
-    if (view.signal?.aborted) throw view.signal.reason;
-    const now = settings.roughlyNow();
-    const entry = takesHits(view) ? this.misses.recall(view, id, now) : undefined;
-    if (entry === undefined)
+    const entry = takesHits(view) ? this.misses.recall(view, id, madeAt) : undefined;
+    if (entry === undefined) {
+      if (view.signal?.aborted) throw view.signal.reason;
       return isNew ? this.miss(view, id, value, caller) : this.misses.load(view, id, value, false);
+    }
+    if (view.signalOfHits?.aborted) throw view.signalOfHits.reason;
+    const now = madeAt ?? settings.roughlyNow();
     const wait = this.freshness.wait(view);
     if (wait !== undefined) return this.answerAfter(wait, view, id, snapshot(value), isNew);
 
@@ -168,12 +180,12 @@ export class Reader {
   }
 
   private orCached(answer: Promise<Answer>, view: View, id: Id): Promise<Answer> {
-    const { settings, events, stats } = this.memory;
+    const { events, stats } = this.memory;
     return answer.catch(async (error: unknown) => {
       const wait = this.freshness.wait(view);
       const mayServe = (wait === undefined || (await wait).fallsBack) && !view.signal?.aborted;
       // Looked up afresh: it may have expired or been invalidated in the meantime.
-      const entry = mayServe ? this.misses.recall(view, id, settings.now()) : undefined;
+      const entry = mayServe ? this.misses.recall(view, id) : undefined;
       if (entry === undefined) throw error;
       stats.counts.staleServed++;
       events.errorOnce(error);

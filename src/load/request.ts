@@ -33,8 +33,7 @@ export class FirstRead {
   private until = roughlyNow() + LONGEST_REQUEST;
 
   /** On the journal's clock. */
-  get moment(): number {
-    const now = roughlyNow();
+  momentAt(now = roughlyNow()): number {
     if (now > this.until) [this.at, this.until] = [tick(), now + LONGEST_REQUEST];
     return this.at;
   }

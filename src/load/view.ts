@@ -1,4 +1,5 @@
 import { attempt, KeyloaderError } from '../common/errors.js';
+import { isObject } from '../common/objects.js';
 import { badOption, checkOptions } from '../common/options.js';
 import { PerTick } from '../common/per-tick.js';
 import { type Args, argsText, isUnchanged, snapshot } from '../keys/args.js';
@@ -36,12 +37,16 @@ export interface View extends Address {
   /** Whether the read has waited for a poll, after which later writes are none of its business. */
   readonly hasWaited: boolean;
   readonly signal: AbortSignal | undefined;
+  /** The same, unless it is enough that it had not aborted when this tick's reads began. */
+  readonly signalOfHits: AbortSignal | undefined;
+  /** When its request began to read in this tick, if the clock cannot have jumped since. */
+  readonly madeAt: number | undefined;
   readonly reason: LoadReason;
   /**
-   * `'alone'` joins no load of others. `'bypass'`, in a transaction, also reads and stores nothing
-   * shared, and neither does an `'audit'`.
+   * `'behind'` shares only a load that has yet to begin, and `'alone'` none of others. `'bypass'`, in a
+   * transaction, also reads and stores nothing shared, and neither does an `'audit'`.
    */
-  readonly sharing: 'shared' | 'alone' | 'bypass' | 'audit';
+  readonly sharing: 'shared' | 'behind' | 'alone' | 'bypass' | 'audit';
   /** False while memory may be missing an invalidation. */
   readonly trustsMemory: boolean;
   /** Whether a cached copy may stand in for a source that fails. */
@@ -58,6 +63,8 @@ export interface Read extends ReadOptions {
   readonly loader?: LoaderView | undefined;
   /** What stands for its request, if its context does not. */
   readonly owner?: object | undefined;
+  /** The GraphQL execution that reads, which walks its fields without a pause. */
+  readonly execution?: object | undefined;
 }
 
 /** What a DataLoader adds to its reads. */
@@ -66,6 +73,12 @@ export interface LoaderView {
   readonly source: Source | undefined;
   /** The journal's clock when it was last cleared: it takes nothing that was loaded before. */
   readonly clearedAt: number | undefined;
+}
+
+/** Where a scope's reads with some arguments and a filter are kept. It holds nothing of a request. */
+interface Place extends Pick<View, 'scopeId' | 'args' | 'filter' | 'partition' | 'place'> {
+  readonly ofArgs: string;
+  readonly ofFilter: string;
 }
 
 export const READ_OPTIONS = ['args', 'filter', 'context', 'signal', 'passthrough'];
@@ -77,6 +90,7 @@ export class Views {
   private readonly argsLabel: string;
   /** By a key's position. A request's reads come in runs, which differ in the key value alone. */
   private readonly latest = new PerTick<{ read: Read; view: View }[]>(() => []);
+  private readonly places: Place[] = [];
 
   constructor(private readonly memory: Memory<LoadSettings>) {
     this.settings = memory.settings;
@@ -90,11 +104,16 @@ export class Views {
     const { context } = read;
     const scope = this.settings.scope === undefined ? 'global' : this.scopeOf(context);
     const behind = this.memory.isBehind();
-    const sharing = this.bypasses(context) ? 'bypass' : behind ? 'alone' : 'shared';
+    const sharing = this.bypasses(context) ? 'bypass' : behind ? this.sharingBehind : 'shared';
     const latest = this.latest.value?.[key.position];
     if (latest?.view.scope === scope && sharing === 'shared' && isSameRead(latest.read, read))
       return latest.view;
     return this.create(key, read, scope, sharing, behind);
+  }
+
+  /** A feed's polls may wait for the very connections that such reads take, so they must take few. */
+  private get sharingBehind(): View['sharing'] {
+    return this.memory.followsFeeds ? 'behind' : 'alone';
   }
 
   /** Also true if a server's copy of the context is in a transaction, or in another scope. */
@@ -133,16 +152,14 @@ export class Views {
     sharing: View['sharing'],
     behind: boolean,
   ): View {
-    const { context, signal, passthrough, loader, owner } = read;
+    const { context, signal, passthrough, loader, owner, execution } = read;
+    const { isSteady, roughlyNow } = this.settings;
     const scopeId = this.settings.scope === undefined ? GLOBAL : idOf(this.scopeLabel, scope);
-    const ofArgs = argsText(this.argsLabel, read.args);
-    const ofFilter = read.filter === undefined ? '' : filterText(key, read.filter);
-    const partition = narrow(scopeId, WITH_ARGS, shortened(ofArgs));
-    const [args, filter] = [snapshot(read.args), snapshot(read.filter)];
+    const { args, filter, ofArgs, ofFilter, partition, place } = this.placeOf(key, read, scopeId);
     const view: View = {
       key,
       partition,
-      place: narrow(partition, WITH_FILTER, shortened(ofFilter)),
+      place,
       scope,
       scopeId,
       argsText: ofArgs,
@@ -154,6 +171,8 @@ export class Views {
       firstRead: this.memory.followsFeeds ? firstReadOf(owner, context) : undefined,
       hasWaited: false,
       signal,
+      signalOfHits: execution === undefined || signal?.aborted ? signal : undefined,
+      madeAt: isObject(owner ?? context) && isSteady() ? roughlyNow() : undefined,
       reason: passthrough ? 'passthrough' : 'miss',
       sharing,
       trustsMemory: !behind,
@@ -164,10 +183,32 @@ export class Views {
     };
     // An object, such as a Date, may be another scope the next time.
     if (sharing === 'shared' && typeof scope !== 'object') {
-      const kept = { args, filter, context, signal, passthrough, loader, owner };
+      const kept = { args, filter, context, signal, passthrough, loader, owner, execution };
       this.latest.ensure()[key.position] = { read: kept, view };
     }
     return view;
+  }
+
+  /** A field mostly has the arguments that it had in the last request, whose text is dear to make and to hash. */
+  private placeOf(key: Key, read: Read, scopeId: Id): Place {
+    const last = this.places[key.position];
+    const isSame =
+      last && isUnchanged(last.args, read.args) && isUnchanged(last.filter, read.filter);
+    if (isSame && last.scopeId === scopeId) return last;
+    const ofArgs = isSame ? last.ofArgs : argsText(this.argsLabel, read.args);
+    const ofFilter = isSame ? last.ofFilter : filterText(key, read.filter);
+    const partition = narrow(scopeId, WITH_ARGS, shortened(ofArgs));
+    const made = {
+      scopeId,
+      args: isSame ? last.args : snapshot(read.args),
+      filter: isSame ? last.filter : snapshot(read.filter),
+      ofArgs,
+      ofFilter,
+      partition,
+      place: narrow(partition, WITH_FILTER, shortened(ofFilter)),
+    };
+    this.places[key.position] = made;
+    return made;
   }
 
   private hasStrayed(copies: readonly object[], original: unknown): boolean {
@@ -218,6 +259,7 @@ function isSameRead(kept: Read, read: Read): boolean {
   return (
     kept.context === read.context &&
     kept.owner === read.owner &&
+    kept.execution === read.execution &&
     kept.signal === read.signal &&
     kept.loader === read.loader &&
     kept.passthrough === read.passthrough &&
@@ -228,8 +270,13 @@ function isSameRead(kept: Read, read: Read): boolean {
 
 /** The view of a read for which memory has turned out to be behind. */
 export function behind(view: View): View {
-  const sharing = view.sharing === 'shared' ? 'alone' : view.sharing;
+  const sharing = view.sharing === 'shared' ? 'behind' : view.sharing;
   return { ...view, sharing, trustsMemory: false, fallsBack: false };
+}
+
+/** Whether other requests may wait for its load. */
+export function isOpenToOthers({ sharing }: View): boolean {
+  return sharing === 'shared' || sharing === 'behind';
 }
 
 export function sharesNothing({ sharing }: View): boolean {
@@ -271,7 +318,8 @@ export function checkReadOptions(where: string, read: ReadOptions, known = READ_
   }
 }
 
-function filterText(key: Key, filter: Args): string {
+function filterText(key: Key, filter: Args | undefined): string {
+  if (filter === undefined) return '';
   const text = argsText(`${key.label}: filter`, filter);
   if (text === '' || !key.unique) return text;
   throw new KeyloaderError(

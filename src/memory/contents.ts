@@ -27,6 +27,8 @@ import { type MemorySettings, ownTtlOf } from './settings.js';
 import { Sizes } from './sizes.js';
 import type { Stats } from './stats.js';
 
+const NEAR_THE_END = 10_000;
+
 /**
  * The entities, lists, summaries and missing markers of one type, in one table. It keeps them
  * consistent with each other; whether a row may enter at all is decided at the commit point.
@@ -78,8 +80,7 @@ export class Contents {
   /** The live entity, missing marker or list under a key value. It changes nothing. */
   find(key: Key, id: Id, place: Partition, now: number): Cached | undefined {
     const entry = this.table.peek(this.answerSlot(key), id, place);
-    if (entry === undefined || entry.expiresAt <= now) return undefined;
-    return key.unique ? entry : current(entry as List, now);
+    return entry !== undefined && isLive(key, entry, now) ? entry : undefined;
   }
 
   /** The live entity or missing marker under a primary key value. */
@@ -88,12 +89,15 @@ export class Contents {
     return entry !== undefined && now < entry.expiresAt ? entry : undefined;
   }
 
-  /** As `find`, for a reader: it also frees what it finds expired. */
-  recall({ key, place }: Address, id: Id, now: number): Cached | undefined {
+  /**
+   * As `find`, for a reader: it also frees what it finds expired. A look at the clock costs as much as
+   * the rest of a hit, so a reader that has had one in this tick takes another only near an entry's end.
+   */
+  recall({ key, place }: Address, id: Id, lookedAt = Infinity): Cached | undefined {
     const entry = this.table.peek(this.answerSlot(key), id, place);
-    if (entry === undefined) return undefined;
-    const live = now < entry.expiresAt && (key.unique ? entry : current(entry as List, now));
-    return live || this.expire(entry, now);
+    if (entry === undefined || isLive(key, entry, lookedAt + NEAR_THE_END)) return entry;
+    const now = this.settings.roughlyNow();
+    return isLive(key, entry, now) ? entry : this.expire(entry, now);
   }
 
   /** The entities with exactly this primary value, in every scope and argument set. */
@@ -351,17 +355,21 @@ function indexOf(key: Key, kind: IndexOptions['kind']): IndexOptions {
   return { kind, plainId: (id) => key.plainId(id) };
 }
 
+function isLive(key: Key, entry: Cached, now: number): boolean {
+  return now < entry.expiresAt && (key.unique || hasLiveMembers(entry as List, now));
+}
+
 /** A list lives only as long as its members, and shows their latest instances. */
-function current(list: List, now: number): List | undefined {
+function hasLiveMembers(list: List, now: number): boolean {
   const { shown } = list;
   let position = 0;
   let changed = false;
   for (const member of list.members) {
-    if (member.expiresAt <= now) return undefined;
+    if (member.expiresAt <= now) return false;
     changed ||= shown?.[position++] !== member.value;
   }
   if (changed) list.show(instancesOf(list));
-  return list;
+  return true;
 }
 
 function instancesOf(list: List): object[] {
