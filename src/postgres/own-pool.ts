@@ -23,9 +23,10 @@ export class OwnPool implements Queryable {
   private readonly pool: PgPool;
 
   constructor(private readonly model: PgPool) {
-    const Pool = model.constructor as new (options: object) => PgPool;
+    const { Client, options } = model;
+    const Pool = baseClassOf(model);
     // pg hides the password from a spread.
-    this.pool = new Pool({ ...model.options, password: model.options.password, ...OPTIONS });
+    this.pool = new Pool({ ...options, password: options.password, Client, ...OPTIONS });
     // That is where applications set a connection's role and search_path.
     this.pool.on('connect', (client) => model.emit('connect', client)).on('error', ignore);
     model.on('remove', this.endWithModel);
@@ -44,4 +45,10 @@ export class OwnPool implements Queryable {
   private readonly endWithModel = (): void => {
     if (this.model.ending) this.end().catch(ignore);
   };
+}
+
+/** pg's own class, since a subclass may take other arguments, or send queries to a transaction. */
+function baseClassOf(pool: object): new (options: object) => PgPool {
+  const parent: object = Object.getPrototypeOf(pool);
+  return 'connect' in parent ? baseClassOf(parent) : (pool.constructor as never);
 }
