@@ -67,6 +67,11 @@ export class FollowedTable implements TableFollower {
     return shown.some((key) => key.unique) ? shown.filter((key) => key.unique) : shown;
   }
 
+  /** Whether a key has a field that only a related table has. */
+  leavesToRelated(key: Key): boolean {
+    return !this.columns.has(key) && key.fields.some((field) => this.isElsewhere(field));
+  }
+
   changed(entries: readonly LogEntry[] | undefined, isFirst: boolean): void {
     const { settings, stats, invalidator } = this.memory;
     this.resolve();
@@ -74,7 +79,7 @@ export class FollowedTable implements TableFollower {
     // The first poll only says where following starts.
     if (!isFirst) stats.counts.feedChanges += rows?.count ?? 1;
     if (!this.settings.isRelated) {
-      invalidator.apply(marksOfOwn(settings.keys, rows, (field) => this.isElsewhere(field)));
+      invalidator.apply(marksOfOwn(settings.keys, rows, (key) => this.leavesToRelated(key)));
       return;
     }
     const marks = rows && marksOfRelated([...this.columns.keys()], this.naming, rows);

@@ -12,18 +12,17 @@ import type { ChangedRows } from './changed-rows.js';
 export function marksOfOwn(
   keys: Keys,
   rows: ChangedRows | undefined,
-  isElsewhere: (field: string) => boolean,
+  leavesToRelated: (key: Key) => boolean,
 ): Mark[] {
   if (rows === undefined || [...rows.old, ...rows.new].some((ids) => !isId(ids[0])))
     return [['all']];
-  // A new row is in none of a join table's groups, until that table says so.
-  const mayHave = (ids: readonly RowId[]) => (key: Key) =>
-    ids[key.slot] !== undefined || !key.fields.some(isElsewhere);
+  // Answers by a join table's key that have read this table go with any change to it.
+  const entered = keys.all.filter((key) => !leavesToRelated(key));
   // A row that has left a unique value is dropped by its primary key.
   const left = keys.all.filter((key) => key.slot === 0 || !key.unique);
   return [
     ...rows.old.flatMap((ids) => named(left, ids)),
-    ...rows.new.flatMap((ids) => named(keys.all.filter(mayHave(ids)), ids)),
+    ...rows.new.flatMap((ids) => named(entered, ids)),
   ];
 }
 

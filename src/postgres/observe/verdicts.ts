@@ -157,6 +157,8 @@ export class Verdicts {
       const related = listed.filter(({ settings }) => settings.isRelated);
       for (const { readers } of related) ofRows.add(readers);
       if (own && uses.length > 0 && !this.isFollowed(own, uses, loaded)) ofRows.add(table.subject);
+      // A new row names no group of a join table's, which may have listed it before it was there.
+      if (own && uses.length > 0 && own.leavesToRelated(loaded.key)) ofAnswers.add(table.subject);
       // A table that is related to itself is so for a reason, which one query need not show.
       const readsMore = related.length > 0 ? uses.length !== 1 : uses.length > 0;
       if (own && !(readsMore && (related.length > 0 || readsOtherRows(own, uses, loaded))))
