@@ -77,6 +77,12 @@ export class Database implements Polled {
     return facts.started === server.started || mayBeStandby;
   }
 
+  /** Whether a connection may be the first to have met this database after a restart or a failover. */
+  mayHaveMovedTo({ facts, askedAt }: Session): boolean {
+    if (facts === undefined || facts.isStandby) return false;
+    return facts.database === this.server?.database && askedAt > this.poller.moment;
+  }
+
   /** Whether asking a connection again might let its loads be stored. */
   doubts(session: Session): boolean {
     if (!this.has(session)) return session.askedAt < this.foundAt;

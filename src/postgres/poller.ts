@@ -11,6 +11,7 @@ import {
 } from '../common/time.js';
 import { atomically } from '../memory/events.js';
 import { tick } from '../memory/journal.js';
+import { lastWrite } from '../memory/upstream.js';
 import type { FeedSettings } from './options.js';
 import { LONGEST_WAIT } from './time-limit.js';
 
@@ -44,7 +45,7 @@ class Round extends Deferred<KeyloaderError | undefined> {
 export class Poller {
   /** When the latest poll that has been applied began: in time, and on the journal's clock. */
   began = -Infinity;
-  private moment = 0;
+  moment = 0;
   /** That of the latest `sync` to have resolved. */
   private promised = -1;
   private hasFailed = false;
@@ -69,7 +70,9 @@ export class Poller {
 
   /** After a failure, reads do not wait for the next poll, which may hang too. They only ask for it. */
   isBehind(): boolean {
-    const isBehind = this.moment < this.promised || (this.hasFailed && !this.isRecent());
+    const isBehind =
+      this.moment < this.promised ||
+      (this.hasFailed && (this.moment < lastWrite() || !this.isRecent()));
     // A cache's first read starts the polls, if nothing has. Until then the log may not be installed.
     if (isBehind || this.state === 'new') this.request();
     return isBehind;

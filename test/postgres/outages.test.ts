@@ -8,9 +8,11 @@ import { failure } from '../support/async.js';
 import { ROOT } from '../support/command.js';
 import { until } from '../support/redis.js';
 import {
+  cachedCounts,
   countsOf,
   describeOn,
   expectAfterSync,
+  fedReviews,
   poolOn,
   scalar,
   session,
@@ -56,6 +58,27 @@ describeOn(['PostgreSQL'], 'a feed', (database) => {
     },
   );
 
+  it('knows its database in the load that is the first to meet it after a restart', async () => {
+    const { db, server } = database;
+    const fed = await warmReviews(db);
+    await server.shutDown();
+    await server.start();
+    await fed.reviews.get('id', 1);
+    await expectAfterSync(fed, [], [3, 2, 1, 0]);
+    expect([fed.errors, fed.reviews.stats().unstored]).toEqual([[], 0]);
+  });
+
+  it("shows this process's write that is the first statement after a restart", async () => {
+    const { db, server, run } = database;
+    const { feed, reviews } = await warmReviews(db, { feedOptions: { maxLag: Infinity } });
+    await feed.sync();
+    await server.shutDown();
+    await server.start();
+    await run('SELECT 1');
+    await run('DELETE FROM reviews WHERE id = 6');
+    expect(await reviews.get('count', 3)).toBe(0);
+  });
+
   it('notices that the server has recovered from a killed backend, though no poll failed', async () => {
     const { db, url, run } = database;
     const fed = await warmReviews(db);
@@ -79,18 +102,23 @@ describeOn(['PostgreSQL'], 'a feed', (database) => {
     await expectAfterSync(fed, [], [3, 2, 0, 0]);
   });
 
-  it('reports one outage if that begins between a poll and the typing of its values', async () => {
-    const { db, server, run } = database;
+  it('reports one outage if that begins between a load and the lookup of what it read', async () => {
+    const { db, server } = database;
+    let isArmed = true;
     const query = async (text, values) => {
-      if (text.includes('AS c0')) await server.shutDown();
+      if (isArmed && /^SELECT .*feed_uses/.test(text)) {
+        isArmed = false;
+        await server.shutDown();
+      }
       return db.query(text, values);
     };
-    const keys = { id: true, shopId: { unique: false, normalize: Number } };
-    const fed = await warmReviews({ query }, { keys });
-    await run('DELETE FROM reviews WHERE id = 6');
+    const fed = await fedReviews({ query });
+    expect([await countsOf(fed.reviews), cachedCounts(fed.reviews)]).toEqual([[3, 2, 1, 0], []]);
     for (let polls = 0; polls < 3; polls++) await fed.feed.sync();
     await server.start();
-    expect(fed.errors).toMatchObject([OUTAGE]);
+    expect(fed.errors.filter(({ message }) => /cannot follow/.test(message))).toHaveLength(1);
+    await expectAfterSync(fed, [], [3, 2, 1, 0]);
+    await expectAfterSync(fed, [1, 2, 3, 4], [3, 2, 1, 0]);
   });
 
   it('refuses a standby, and once that is promoted forgets what only the old primary had', async () => {

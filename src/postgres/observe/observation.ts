@@ -39,6 +39,8 @@ export class LoadObservation implements Observation {
   isUnlucky = false;
   /** Earlier queries on its connections, and what follows unless they only read. */
   private readonly provisos = new Map<Unconfirmed, Cause>();
+  /** Polls that say whether a connection which seems to lead elsewhere does. */
+  private readonly checks: Promise<unknown>[] = [];
   private readonly horizons: readonly number[];
 
   constructor(
@@ -67,6 +69,8 @@ export class LoadObservation implements Observation {
     if (proviso) for (const earlier of session.unconfirmed) this.provisos.set(earlier, proviso);
     if (database === undefined || lookup === undefined || at < 0) {
       this.causes.push(session.isStandby ? CAUSES.foreignStandby : CAUSES.elsewhere);
+      for (const each of this.databases)
+        if (each.mayHaveMovedTo(session)) this.check(each, session);
     } else if (!session.isKnown) {
       this.causes.push(database.isStandby(session) ? CAUSES.foreignStandby : CAUSES.session);
     } else if (session.facts?.hasTemporaryTables) {
@@ -96,7 +100,7 @@ export class LoadObservation implements Observation {
   settle(): Promise<unknown> | undefined {
     if (this.isUnlucky || this.causes.some(({ isTrustable }) => !isTrustable)) return undefined;
     const lookups = [...this.queries.map(({ lookup }) => lookup), ...this.provisos.keys()];
-    const pending = lookups.flatMap((lookup) => lookup.pending ?? []);
+    const pending = [...this.checks, ...lookups.flatMap((lookup) => lookup.pending ?? [])];
     return pending.length === 0 ? undefined : Promise.all(pending);
   }
 
@@ -110,5 +114,15 @@ export class LoadObservation implements Observation {
     if (this.queries.length === 0 && !hasReadCaches && this.verdicts.mayLookForDrivers())
       void this.databases[0]?.findDrivers();
     return this.verdicts.on(this, asked, outcomes, hasReadCaches);
+  }
+
+  private check(database: Database, session: Session): void {
+    const { poller } = database;
+    const polled = poller.isBehind() ? Promise.resolve() : poller.request().wait;
+    this.checks.push(
+      polled.then(() => {
+        this.isUnlucky ||= database.has(session) || database.mayHaveMovedTo(session);
+      }),
+    );
   }
 }

@@ -114,5 +114,6 @@ function databaseOf(session: Session): Database | undefined {
 
 /** For a session of no feed's database. One that cannot be asked may reach it by another way. */
 function isElsewhere(session: Session): boolean {
-  return session.facts !== undefined && ![...databases].some((each) => each.doubts(session));
+  const mayBeOf = (each: Database): boolean => each.doubts(session) || each.mayHaveMovedTo(session);
+  return session.facts !== undefined && ![...databases].some(mayBeOf);
 }
