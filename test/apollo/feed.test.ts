@@ -10,12 +10,14 @@ const typeDefs = `
   type Mutation { move(id: Int!, to: Int!, late: Boolean): Shop }
 `;
 const READ = '{ shop(id: 3) { reviews { id } } }';
+/** Only a mutation then makes a hit wait for a poll. */
+const PATIENT = { maxLag: '1h' };
 
 describeOn(['PGlite'], 'a feed', (database) => {
   describe.each(Object.entries(SERVERS))('under %s', (_, serve) => {
-    async function start() {
+    async function start(feedOptions?) {
       const { db } = database;
-      const feed = quietFeed(db);
+      const feed = quietFeed(db, feedOptions);
       const commits = [];
       const cache = createSchemaCache({
         defaults: { scope: 'global', bypass: (context) => context.transaction !== undefined },
@@ -23,7 +25,8 @@ describeOn(['PGlite'], 'a feed', (database) => {
         afterCommit: (context, sync) => context.transaction?.afterwards.push(sync),
       });
       const move = async (_, { id, to, late }, context) => {
-        const write = () => db.query('UPDATE reviews SET shop_id = $2 WHERE id = $1', [id, to]);
+        const write = () =>
+          database.elsewhere(`UPDATE reviews SET shop_id = ${to} WHERE id = ${id}`);
         if (late) {
           context.transaction = { afterwards: [] };
           commits.push(async () => {
@@ -42,11 +45,11 @@ describeOn(['PGlite'], 'a feed', (database) => {
       await feed.ready();
       const idsIn = async (query) =>
         Object.values((await post(url, query)).data)[0].reviews.map(({ id }) => +id);
-      return { feed, cache, url, commits, idsIn };
+      return { cache, url, commits, idsIn };
     }
 
     it('shows a client its own write, with no @cacheInvalidate', async () => {
-      const { cache, idsIn } = await start();
+      const { cache, idsIn } = await start(PATIENT);
       expect([await idsIn(READ), await idsIn(READ)]).toEqual([[6], [6]]);
       expect(await idsIn('mutation { move(id: 1, to: 3) { reviews { id } } }')).toEqual([1, 6]);
       expect(await idsIn(READ)).toEqual([1, 6]);
@@ -54,20 +57,19 @@ describeOn(['PGlite'], 'a feed', (database) => {
     });
 
     it('syncs at the commit of a transaction that outlasts the resolver', async () => {
-      const { commits, idsIn } = await start();
+      const { commits, idsIn } = await start(PATIENT);
       await idsIn('mutation { move(id: 1, to: 3, late: true) { reviews { id } } }');
-      expect(await idsIn(READ)).toEqual([6]);
+      expect([await idsIn(READ), await idsIn(READ)]).toEqual([[6], [6]]);
       await commits[0]();
       expect(await idsIn(READ)).toEqual([1, 6]);
     });
 
-    it("brings a write by plain SQL to the context's loaders", async () => {
-      const { feed, url } = await start();
+    it("brings another process's write to the context's loaders", async () => {
+      const { cache, url } = await start();
       const stars = async () => (await post(url, '{ loaded(id: 6) { stars } }')).data.loaded.stars;
       await stars();
-      await database.run('UPDATE reviews SET stars = 5');
-      expect(await stars()).toBe(3);
-      await feed.sync();
+      expect([await stars(), cache.stats().Review.hits]).toEqual([3, 1]);
+      await database.elsewhere('UPDATE reviews SET stars = 5');
       expect(await stars()).toBe(5);
     });
   });

@@ -17,13 +17,13 @@ const READ = '{ review(id: 6) { stars } }';
 const PICK = { reviewId: 6, ids: [6] };
 
 describeOn(['PGlite'], 'a schema cache with a feed', (database) => {
-  const rate = (stars) => database.run(`UPDATE reviews SET stars = ${stars} WHERE id = 6`);
+  const rate = (stars) => database.elsewhere(`UPDATE reviews SET stars = ${stars} WHERE id = 6`);
   const rated = () => rate(5).then(() => PICK);
 
-  /** Review 6 is cached, with three stars. */
+  /** Review 6 is cached, with three stars. Only a mutation makes a hit wait for a poll. */
   async function app(sdl = '', resolvers = {}, { defaults, ...options } = {}) {
     const line = new Line(database.db);
-    const feed = quietFeed(line);
+    const feed = quietFeed(line, { maxLag: '1h' });
     const cache = createSchemaCache({
       defaults: { scope: 'global', ...defaults },
       types: { Review: { load: reviewOptions(database.db).load, feed: feed.table('reviews') } },
@@ -38,6 +38,7 @@ describeOn(['PGlite'], 'a schema cache with a feed', (database) => {
     const query = (source, context?) => ask(schema, source, {}, context);
     const stars = async () => (await query(READ)).data.review.stars;
     await stars();
+    await feed.sync();
     line.polls = 0;
     return { feed, line, cache, plain, schema, errors, query, stars };
   }
@@ -62,7 +63,7 @@ describeOn(['PGlite'], 'a schema cache with a feed', (database) => {
     expect(await read()).toBe(5);
   });
 
-  describe('syncs after a mutation', () => {
+  describe('makes the next hit wait for a poll after a mutation', () => {
     it('before its own fields are read, and before the next mutation', async () => {
       const { query, line } = await app('type Mutation { rate(stars: Int!): Pick }', {
         Mutation: { rate: (_, { stars }) => rate(stars).then(() => PICK) },
@@ -131,24 +132,27 @@ describeOn(['PGlite'], 'a schema cache with a feed', (database) => {
 
     it('once, though a tracer has wrapped it and the fields of its payload', async () => {
       const sdl = 'type Mutation { rate: Rated } type Rated { stars: Int, note: String }';
-      const { query, schema, line } = await app(sdl, { Mutation: { rate: () => ({ stars: 5 }) } });
+      const { query, schema, line, stars } = await app(sdl, {
+        Mutation: { rate: () => ({ stars: 5 }) },
+      });
       for (const type of ['Mutation', 'Rated']) {
         for (const field of Object.values(schema.getType(type).getFields())) {
           field.resolve = (field.resolve ?? defaultFieldResolver).bind(null);
         }
       }
       const { data } = await query('mutation { rate { stars note } }');
-      expect([data.rate, line.polls]).toEqual([{ stars: 5, note: null }, 1]);
+      expect([data.rate, line.polls]).toEqual([{ stars: 5, note: null }, 0]);
+      expect([await stars(), await stars(), line.polls]).toEqual([3, 3, 1]);
     });
 
     it('once, however often it is applied, and not in the schema that it was given', async () => {
-      const { cache, plain, schema, line } = await app('type Mutation { rate: Pick }', {
+      const { cache, plain, schema, line, stars } = await app('type Mutation { rate: Pick }', {
         Mutation: { rate: rated },
       });
       await ask(plain, 'mutation { rate { __typename } }');
-      expect(line.polls).toBe(0);
+      expect([await stars(), line.polls]).toEqual([3, 0]);
       await ask(cache.apply(schema, { guard: 'public' }), 'mutation { rate { __typename } }');
-      expect(line.polls).toBe(1);
+      expect([await stars(), await stars(), line.polls]).toEqual([5, 5, 1]);
     });
   });
 
@@ -159,23 +163,23 @@ describeOn(['PGlite'], 'a schema cache with a feed', (database) => {
     const afterCommit = (context, sync) => void context.commits?.push(sync);
 
     it.each([
-      ['only there, if bypass is true', { bypass }, 0],
-      ['there too, if the reads never use the transaction', {}, 1],
-    ])('hands the sync to afterCommit, and runs it %s', async (_, defaults, polls) => {
+      ['use it', { bypass }],
+      ['never use it', {}],
+    ])('waits for a poll after the commit too, if the reads %s', async (_, defaults) => {
       const { query, stars, line } = await inTransaction({ defaults, afterCommit });
       const commits = [];
       await query('mutation { rate }', { commits });
+      await stars();
       await rate(5);
-      expect([line.polls, commits.length, await stars()]).toEqual([polls, 1, 3]);
+      expect([commits.length, await stars(), line.polls]).toEqual([1, 3, 1]);
       await commits[0]();
       expect(await stars()).toBe(5);
     });
 
     it('makes one poll if afterCommit runs the sync at once', async () => {
-      const { query, line } = await inTransaction({ afterCommit: (_, sync) => sync() });
+      const { query, line, stars } = await inTransaction({ afterCommit: (_, sync) => sync() });
       await query('mutation { rate }');
-      await settle();
-      expect(line.polls).toBe(1);
+      expect([await stars(), await stars(), line.polls]).toEqual([3, 3, 1]);
     });
 
     it('neither waits for afterCommit nor fails with it', async () => {
@@ -192,17 +196,21 @@ describeOn(['PGlite'], 'a schema cache with a feed', (database) => {
   });
 
   it.each(['rate(stars: Int)', 'rate'])(
-    "syncs after a group's method %s, and not after its data",
+    "waits for a poll after a group's method %s, and not after its data",
     async (field) => {
       const { query, stars, line } = await app(
-        `type Ops { ${field}: Pick, note: String } type Mutation { reviews: Ops }`,
+        `type Ops { ${field}: Pick, note: String, read: Pick } type Mutation { reviews: Ops }`,
         {
-          Mutation: { reviews: () => ({ rate: rated, note: 'data' }) },
-          Ops: { rate: defaultFieldResolver, note: defaultFieldResolver },
+          Mutation: { reviews: () => ({ rate: rated, note: 'data', read: PICK }) },
+          Ops: {
+            rate: defaultFieldResolver,
+            note: defaultFieldResolver,
+            read: defaultFieldResolver,
+          },
         },
       );
-      await query('mutation { reviews { note } }');
-      expect(line.polls).toBe(1);
+      await query('mutation { reviews { read { review { stars } } note } }');
+      expect([await stars(), line.polls]).toEqual([3, 1]);
       await query('mutation { reviews { rate { __typename } } }');
       expect(await stars()).toBe(5);
     },

@@ -1,7 +1,7 @@
 import { DataPointType } from '@opentelemetry/sdk-metrics';
 import { instrument } from 'keyloader/otel';
 import { expect, it } from 'vitest';
-import { describeOn, fedReviews } from '../postgres/databases.js';
+import { countsOf, describeOn, fedReviews } from '../postgres/databases.js';
 import { fakeClock, fallBehind, Line } from '../postgres/polls.js';
 import { elapse } from '../support/clock.js';
 import { sdk } from './sdk.js';
@@ -30,5 +30,17 @@ describeOn(['PGlite'], "a feed's metrics", (database) => {
     await expectBoth(3, 0);
     const lag = (await collect()).find(({ descriptor }) => descriptor.name.endsWith('feed.lag'));
     expect(lag.dataPointType).toBe(DataPointType.GAUGE);
+  });
+
+  it('count the loads that were not stored', async () => {
+    const text = 'SELECT r.id FROM reviews r JOIN shops s ON s.id = shop_id WHERE r.id = ANY($1)';
+    const load = async (ids) => (await database.db.query(text, [ids])).rows;
+    const { reviews } = await fedReviews(database.db, { load });
+    const { providers, values } = sdk();
+    instrument(reviews, providers);
+    await countsOf(reviews);
+    expect(await values()).toMatchObject({ 'unstored Review': 0 });
+    for (let reads = 0; reads < 2; reads++) await reviews.get('id', 1);
+    expect([reviews.stats().unstored, await values()]).toMatchObject([2, { 'unstored Review': 2 }]);
   });
 });

@@ -103,6 +103,20 @@ describeOn(['PGlite', 'PostgreSQL'], 'DDL', (database) => {
     expect((await reviews.get('id', 1)).stars).toBe('good');
   });
 
+  it.each([
+    ['an enum', "CREATE TYPE kind AS ENUM ('3')", 'stars', 'stars::text::kind'],
+    ["a key's domain", 'CREATE DOMAIN kind AS int', 'shop_id', 'shop_id'],
+  ])('that renames %s leaves changes as narrow as they were', async (_, type, column, value) => {
+    await database.run(`${type}; ALTER TABLE reviews ALTER ${column} TYPE kind USING ${value}`);
+    const fed = await warmReviews(database.db);
+    await database.run('ALTER TYPE kind RENAME TO sort');
+    await fed.feed.sync();
+    await countsOf(fed.reviews);
+    await database.run('DELETE FROM reviews WHERE id = 6');
+    await expectAfterSync(fed, [1, 2, 4], [3, 2, 0, 0]);
+    expect(fed.errors).toEqual([]);
+  });
+
   it('that changes no row, such as ANALYZE or work on another table, drops nothing', async () => {
     const fed = await warmReviews(database.db);
     for (const sql of ['VACUUM ANALYZE', 'ALTER TABLE shops ADD note text'])
@@ -190,11 +204,11 @@ describeOn(['PGlite', 'PostgreSQL'], 'DDL', (database) => {
       const { db, url, run } = database;
       await run('ALTER TABLE reviews DROP shop_id');
       const writer = await session(url, 'BEGIN ISOLATION LEVEL REPEATABLE READ; SELECT 1');
-      await run('ALTER TABLE reviews ADD shop_id numeric DEFAULT 1');
-      const load = (shops) => shops.map(() => 1);
-      const fed = await warmReviews(db, { aggregates: { count: { per: 'shopId', load } } });
+      await run('ALTER TABLE reviews ADD shop_id int DEFAULT 1');
+      const fed = await warmReviews(db);
+      expect(cachedCounts(fed.reviews)).toEqual([1, 2, 3, 4]);
       await writer.query('DELETE FROM reviews WHERE id = 1; COMMIT');
-      await expectAfterSync(fed, [], [1, 1, 1, 1]);
+      await expectAfterSync(fed, [], [5, 0, 0, 0]);
     });
   });
 });

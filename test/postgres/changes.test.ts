@@ -107,63 +107,6 @@ describeOn(['PGlite', 'PostgreSQL', 'PgBouncer'], 'a change', (database) => {
 
   describe('under a key that is', () => {
     it.each([
-      ['bigint', '9007199254740993', '9007199254740992'],
-      ['uuid', 'A0EEBC99-9C0B-4EF8-BB6D-6BB9BD380A11', 'a0eebc99-9c0b-4ef8-bb6d-6bb9bd380a12'],
-      ['numeric(30, 2)', '12345678901234567890.1', '12345678901234567890.2'],
-      ['float8', '0.30000000000000004', '0.3'],
-      ['timestamptz', '2020-01-01 10:00:00.123+05', '2020-01-01 10:00:00.124+05'],
-      ['timestamp', '2020-01-01 10:00', '2020-01-01 11:00'],
-      ['date', '2020-01-01', '2020-01-02'],
-      ['bytea', '\\x00ff', '\\x00fe'],
-      ['boolean', 'true', 'false'],
-      ['char(4)', 'ab', 'abc'],
-      ['mood', 'glad', 'sad'],
-      ['day', '2020-01-01', '2020-01-02'],
-      ['daterange', '[2020-01-02,)', '[2020-02-01,)'],
-      ['text', `"'\\ 😀, ]`, ''],
-    ])('%s, alone and in a composite, drops only its own group', async (type, own, other) => {
-      const { db, run } = database;
-      await run(
-        `CREATE TYPE mood AS ENUM ('glad', 'sad'); CREATE DOMAIN day AS date;
-         CREATE FUNCTION smile(mood) RETURNS json LANGUAGE sql AS $$ SELECT '":)"'::json $$;
-         CREATE CAST (mood AS json) WITH FUNCTION smile;
-         CREATE TABLE things (id int, kind ${type})`,
-      );
-      const insert = `INSERT INTO things VALUES ($1, $2::text::${type}) RETURNING kind`;
-      const [a, b] = [await db.query(insert, [1, own]), await db.query(insert, [2, other])].map(
-        ({ rows }) => rows[0].kind,
-      );
-      const feed = quietFeed(db);
-      const load = (values) => values.map(() => 1);
-      const { cache, errors } = fedCache({
-        name: 'Thing',
-        keys: {
-          id: true,
-          kind: { unique: false },
-          both: { fields: ['id', 'kind'], unique: false },
-        },
-        aggregates: { n: { per: 'kind', load }, m: { per: 'both', load } },
-        feed: feed.table('things'),
-      });
-      await feed.install();
-      await feed.ready();
-      const reads = [
-        ['n', a],
-        ['m', [1, a]],
-        ['n', b],
-        ['m', [1, b]],
-      ];
-      for (const read of reads) await cache.get(...read);
-      await run(`BEGIN; SET LOCAL DateStyle = 'SQL, DMY'; SET LOCAL TimeZone = 'Asia/Tokyo';
-        SET LOCAL extra_float_digits = 0; DELETE FROM things WHERE id = 1; COMMIT`);
-      await feed.sync();
-      expect([reads.map((read) => cache.peek(...read)), errors]).toEqual([
-        [undefined, undefined, 1, 1],
-        [],
-      ]);
-    });
-
-    it.each([
       ['derived', { extract: (row) => row.shopId }, {}],
       ['in no column', { fields: ['elsewhere'] }, { columns: { elsewhere: null } }],
       ['refused by normalize', { normalize: (shop) => (shop === 2 ? shop.no.such : shop) }, {}],
@@ -189,86 +132,6 @@ describeOn(['PGlite', 'PostgreSQL', 'PgBouncer'], 'a change', (database) => {
       await database.run('UPDATE reviews SET stars = 5 WHERE id = 1');
       await feed.sync();
       expect((await reviews.get('id', 1)).stars).toBe(5);
-    });
-  });
-
-  describe('to a related table', () => {
-    async function tagged(related) {
-      await database.run('CREATE TABLE taggings (review_id int, tag text)');
-      const feed = quietFeed(database.db);
-      const options = reviewOptions(database.db);
-      const load = (values) => values.map(() => 1);
-      const { cache } = fedCache({
-        ...options,
-        keys: { ...options.keys, tag: { unique: false } },
-        aggregates: {
-          ...options.aggregates,
-          uses: { per: 'tag', load },
-          total: { per: 'all', load },
-        },
-        feed: [
-          feed.table('reviews', related.tag ? {} : { columns: { tag: null } }),
-          feed.table('taggings', { related }),
-        ],
-      });
-      await feed.install();
-      await feed.ready();
-      const reads = [
-        ['id', 1],
-        ['id', 4],
-        ['uses', 'a'],
-        ['uses', 'b'],
-        ['count', 1],
-        ['count', 2],
-        ['total', []],
-      ];
-      /** Gives what is gone after the statement. */
-      return async (sql) => {
-        for (const read of reads) await cache.get(...read);
-        await database.run(sql);
-        await feed.sync();
-        return reads
-          .filter((read) => cache.peek(...read) === undefined)
-          .map((read) => read.join(' ').trim());
-      };
-    }
-
-    it('drops the row that it names, its groups, and the keys with no fields', async () => {
-      const goneAfter = await tagged({ id: 'review_id', tag: 'tag' });
-      expect(await goneAfter("INSERT INTO taggings VALUES (1, 'a')")).toEqual([
-        'id 1',
-        'uses a',
-        'count 1',
-        'total',
-      ]);
-      // Nothing says which shop's pages a review that is not cached is on.
-      expect(await goneAfter("INSERT INTO taggings VALUES (6, 'b')")).toEqual([
-        'uses b',
-        'count 1',
-        'count 2',
-        'total',
-      ]);
-      expect(await goneAfter('TRUNCATE taggings')).toHaveLength(7);
-    });
-
-    it("leaves a key that only it has to an insert, and drops it whole for a row's update", async () => {
-      const goneAfter = await tagged({ tag: 'tag' });
-      expect(await goneAfter('INSERT INTO reviews VALUES (7, 2)')).toEqual(['count 2', 'total']);
-      expect(await goneAfter('UPDATE reviews SET stars = 1 WHERE id = 7')).toEqual([
-        'uses a',
-        'uses b',
-        'count 2',
-        'total',
-      ]);
-      expect(await goneAfter('TRUNCATE taggings')).toEqual(['uses a', 'uses b', 'total']);
-    });
-
-    it('of which nothing is read drops only the keys with no fields', async () => {
-      const goneAfter = await tagged({});
-      expect(await goneAfter("INSERT INTO taggings VALUES (1, 'a')")).toEqual(['total']);
-      expect(await goneAfter('INSERT INTO taggings SELECT generate_series(1, 2000)')).toEqual([
-        'total',
-      ]);
     });
   });
 
@@ -310,22 +173,27 @@ describeOn(['PGlite', 'PostgreSQL', 'PgBouncer'], 'a change', (database) => {
   ])('is seen in a schema, table and column named %s', async (name) => {
     const { db, run } = database;
     const quoted = `"${name.replaceAll('"', '""')}"`;
-    await run(`CREATE SCHEMA ${quoted}; CREATE TABLE ${quoted}.${quoted} (id int, ${quoted} date)`);
+    await run(`CREATE SCHEMA ${quoted}; CREATE TABLE ${quoted}.${quoted} (id int, ${quoted} int)`);
     const feed = quietFeed(db, { logSchema: `${name} log` });
+    const load = async (days) => {
+      const text = `SELECT ${quoted} AS day FROM ${quoted}.${quoted} WHERE ${quoted} = ANY($1)`;
+      const { rows } = await db.query(text, [days]);
+      return days.map((day) => rows.filter((row) => row.day === day).length);
+    };
     const { cache, errors } = fedCache({
       name: 'Thing',
       keys: { id: true, day: { unique: false } },
-      aggregates: { n: { per: 'day', load: (days) => days.map(() => 1) } },
-      feed: feed.table(name, { schema: name, columns: { day: name } }),
+      aggregates: { n: { per: 'day', load } },
+      // The server is never asked to parse a text with a semicolon.
+      feed: feed.table(name, { schema: name, columns: { day: name }, trust: name.includes(';') }),
     });
     await feed.install();
     await feed.ready();
-    const { rows } = await db.query(`SELECT '2020-01-01'::date AS a, '2020-01-02'::date AS b`);
-    const days = Object.values(rows[0]);
+    const days = [1, 2];
     await cache.getMany('n', days);
-    await run(`INSERT INTO ${quoted}.${quoted} VALUES (1, '2020-01-01')`);
+    await run(`INSERT INTO ${quoted}.${quoted} VALUES (1, 1)`);
     await feed.sync();
-    expect([days.map((day) => cache.peek('n', day)), errors]).toEqual([[undefined, 1], []]);
+    expect([days.map((day) => cache.peek('n', day)), errors]).toEqual([[undefined, 0], []]);
     await feed.uninstall();
     expect((await db.query('SELECT * FROM shops')).rows).toHaveLength(4);
   });

@@ -13,7 +13,7 @@ import {
   quietFeed,
   reviewOptions,
 } from './databases.js';
-import { fakeClock, Line, warnings } from './polls.js';
+import { fakeClock, Line } from './polls.js';
 
 const unused = { query: () => Promise.reject(new Error('No query was expected.')) };
 const refusal = (text) => ({ code: 'BAD_CONFIG', message: expect.stringContaining(text) });
@@ -28,8 +28,10 @@ describe('a mistake', () => {
     [{ db: unused, logSchema: 'a\0b' }, 'logSchema must be a name'],
     [{ db: unused, interval: 0 }, 'interval must be longer than 0'],
     [{ db: unused, interval: 'often' }, 'interval must be milliseconds'],
-    [{ db: unused, maxLag: 0 }, 'maxLag must be longer than 0'],
+    [{ db: unused, maxLag: -1 }, 'maxLag must be milliseconds'],
     [{ db: unused, maxLag: Number.NaN }, 'maxLag must be milliseconds'],
+    [{ db: unused, drivers: {} }, 'drivers must be an array'],
+    [{ db: unused, drivers: [{}] }, 'each of drivers must be the pg module'],
     [{ db: unused, retention: -1 }, 'retention must be milliseconds'],
     [{ db: unused, retention: 0 }, 'retention must be longer than 0'],
     [{ db: unused, retention: Infinity }, 'retention must be a finite duration'],
@@ -47,9 +49,18 @@ describe('a mistake', () => {
     [['users', { columns: { id: true } }], 'columns.id must be a name'],
     [['users', { related: true }], 'related must be an object'],
     [['users', { related: { id: null } }], 'related.id must be a name'],
+    [['users', { trust: 'latest' }], 'trust must be true, or names'],
     [['users', { related: {}, columns: {} }], 'has both columns and related'],
   ])('in table(...%j) is refused: %s', async (args, text) => {
     expect(await failure(() => quietFeed(unused).table(...args))).toMatchObject(refusal(text));
+  });
+
+  it.each([
+    [[''], 'feed.watch: name must be a name'],
+    [['teams', { related: {} }], 'feed.watch("teams")'],
+    [['teams', { schema: 1 }], 'schema must be a name'],
+  ])('in watch(...%j) is refused: %s', async (args, text) => {
+    expect(await failure(() => quietFeed(unused).watch(...args))).toMatchObject(refusal(text));
   });
 
   const NO_TABLE = "Review: feed must be what feed.table('name') returns";
@@ -59,6 +70,11 @@ describe('a mistake', () => {
     ['null', () => null, NO_TABLE],
     ['no table', () => [], NO_TABLE],
     ['a hole', (feed) => [feed.table('reviews'), undefined], NO_TABLE],
+    [
+      'trust in no key',
+      (feed) => feed.table('reviews', { trust: ['counts'] }),
+      'Review: trust names "counts", which is no key, aggregate or connection of it. Did you mean "count"?',
+    ],
     [
       'a column for no field',
       (feed) => feed.table('reviews', { columns: { shopID: 'shop' } }),
@@ -96,28 +112,20 @@ describe('a mistake', () => {
     feed.table('reviews');
     expect(await failure(() => feed[method]())).toMatchObject(refusal('Create the caches first'));
   });
-
-  it('may be a maxLag within the interval, which is warned of', () => {
-    const said = warnings();
-    postgresFeed({ db: unused, interval: '1s' });
-    postgresFeed({ db: unused, interval: Infinity, maxLag: Infinity });
-    expect(said).toEqual([]);
-    postgresFeed({ db: unused, interval: '2s' });
-    expect(said).toEqual([expect.stringContaining('maxLag is not longer than interval')]);
-  });
 });
 
 describeOn(['PGlite'], 'a feed', (database) => {
-  it('by default logs in keyloader, polls each 100 ms, trusts a poll for 2 s and keeps 10 minutes', async () => {
+  it('by default logs in keyloader and keeps 10 minutes, and with a maxLag polls each 100 ms', async () => {
     fakeClock();
     const line = new Line(database.db);
     const sent = vi.spyOn(line, 'query');
-    const feed = postgresFeed({ db: line });
+    const feed = postgresFeed({ db: line, maxLag: '2s' });
     onTestFinished(() => feed.close());
     const { cache } = fedCache({ ...reviewOptions(database.db), feed: feed.table('reviews') });
     await feed.install();
     await feed.ready();
     await cache.get('id', 1);
+    await feed.sync();
     const [prune, retention] = sent.mock.calls.find(([text]) => /^SELECT .*prune/.test(text));
     expect([prune, retention]).toEqual([
       expect.stringContaining('"keyloader".feed_prune'),
@@ -144,7 +152,7 @@ describeOn(['PGlite'], 'a feed', (database) => {
       name: 'Thing',
       keys: { id: true, group: { fields: [group], unique: false } },
       aggregates: { count: { per: 'group', load: (values) => values.map(() => 0) } },
-      feed: feed.table('things', tableOptions),
+      feed: feed.table('things', { ...tableOptions, trust: true }),
     });
     await feed.install();
     await feed.ready();
@@ -217,12 +225,16 @@ describeOn(['PGlite'], 'a feed', (database) => {
   });
 
   it('follows one table both as its own and as related, for a row that counts its children', async () => {
-    await database.run('CREATE TABLE notes (id int, parent_id int)');
+    await database.run(
+      'CREATE TABLE notes (id int, parent_id int); INSERT INTO notes VALUES (1), (2)',
+    );
+    const text = `SELECT id, (SELECT count(*) FROM notes c WHERE c.parent_id = n.id) AS children
+      FROM notes n WHERE id = ANY($1)`;
     const feed = quietFeed(database.db);
     const { cache } = fedCache({
       name: 'Note',
       keys: { id: true },
-      load: (ids) => ids.map((id) => ({ id })),
+      load: async (ids) => (await database.db.query(text, [ids])).rows,
       feed: [feed.table('notes'), feed.table('notes', { related: { id: 'parent_id' } })],
     });
     await feed.install();
@@ -230,7 +242,7 @@ describeOn(['PGlite'], 'a feed', (database) => {
     await cache.getMany('id', [1, 2, 3]);
     await database.run('INSERT INTO notes VALUES (3, 1)');
     await feed.sync();
-    expect([1, 2, 3].filter((id) => cache.peek('id', id))).toEqual([2]);
+    expect([1, 2, 3].filter((id) => cache.peek('id', id) !== undefined)).toEqual([2]);
   });
 
   it('serves all tables with one poll, also a cache that joins late', async () => {
@@ -239,7 +251,8 @@ describeOn(['PGlite'], 'a feed', (database) => {
     const { cache: shops } = fedCache({
       name: 'Shop',
       keys: { id: true },
-      load: (ids) => ids.map((id) => ({ id })),
+      load: async (ids) =>
+        (await database.db.query('SELECT * FROM shops WHERE id = ANY($1)', [ids])).rows,
       feed: feed.table('shops'),
     });
     await feed.install();

@@ -1,7 +1,7 @@
 import { describe, expect, it, vi } from 'vitest';
 import { until } from '../support/redis.js';
 import { describeOn, expectAfterSync, scalar, warmReviews } from './databases.js';
-import { fakeClock } from './polls.js';
+import { fakeClock, isPoll } from './polls.js';
 
 describeOn(['PGlite', 'PostgreSQL'], 'the log', (database) => {
   const entries = () => scalar(database.db, 'SELECT count(*)::int FROM keyloader.feed_log');
@@ -95,7 +95,7 @@ describeOn(['PGlite', 'PostgreSQL'], 'the log', (database) => {
     async function measured() {
       const last = { pages: 0, bytes: 0 };
       const query = async (text, values) => {
-        if (!text.includes('feed_poll($1')) return database.db.query(text, values);
+        if (!isPoll(text)) return database.db.query(text, values);
         const explain = () =>
           database.db.query(`EXPLAIN (ANALYZE, BUFFERS, FORMAT JSON) ${text}`, values);
         // The first call of a session also reads the catalog, to make its plans.
@@ -117,12 +117,14 @@ describeOn(['PGlite', 'PostgreSQL'], 'the log', (database) => {
         database.db,
         "SELECT relpages FROM pg_class WHERE relname = 'feed_log'",
       );
-      await expectAfterSync(fed, [], [3, 2, 1, 0]);
-      expect(fed.last.pages).toBeLessThan(pages / 5);
+      await fed.feed.sync();
+      expect(fed.last.pages).toSatisfy((read) => read > 0 && read < pages / 5);
       expect(fed.last.bytes).toBeLessThan(500);
+      await expectAfterSync(fed, [], [3, 2, 1, 0]);
       await database.run('DELETE FROM reviews WHERE id = 6');
-      await expectAfterSync(fed, [1, 2, 4], [3, 2, 0, 0]);
+      await fed.feed.sync();
       expect(fed.last.pages).toBeLessThan(pages / 10);
+      await expectAfterSync(fed, [1, 2, 4], [3, 2, 0, 0]);
     });
 
     it.each([

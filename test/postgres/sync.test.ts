@@ -16,6 +16,8 @@ describeOn(['PGlite'], 'a feed', (database) => {
     const line = new Line(database.db);
     const fed = await fedReviews(line, options);
     await starsIn(fed.reviews);
+    // A query of a new shape counts as a write.
+    await fed.feed.sync();
     line.polls = 0;
     return { ...fed, line };
   }

@@ -28,7 +28,8 @@ describeOn(['PGlite', 'PostgreSQL'], 'a write', (database) => {
   ])('under a %s trigger succeeds after', (_, setUp) => {
     it.each([
       ['a column is dropped', 'ALTER TABLE reviews DROP shop_id', /no column/],
-      ['a column is renamed', 'ALTER TABLE reviews RENAME slug TO handle', /no column/],
+      ['a column is renamed', 'ALTER TABLE reviews RENAME shop_id TO store', /no column/],
+      ['a column that is not logged is renamed', 'ALTER TABLE reviews RENAME slug TO handle'],
       ['a column is retyped', "ALTER TABLE reviews DROP slug, ADD slug point DEFAULT '1,1'"],
       ['the log is dropped', 'DROP TABLE keyloader.feed_log', /log is missing/],
       ['the log is renamed', 'ALTER TABLE keyloader.feed_log RENAME TO old', /log is missing/],
@@ -58,7 +59,8 @@ describeOn(['PGlite', 'PostgreSQL'], 'a write', (database) => {
 
   it('succeeds with a key too large to log, which drops everything', async () => {
     await database.run('ALTER TABLE reviews DROP CONSTRAINT reviews_slug_key');
-    const fed = await warmReviews(database.db);
+    const keys = { id: true, shopId: { unique: false }, slug: { unique: false } };
+    const fed = await warmReviews(database.db, { keys });
     await database.run("UPDATE reviews SET slug = repeat('a', 300000) WHERE id = 1");
     await expectAfterSync(fed, [], [3, 2, 1, 0]);
   });

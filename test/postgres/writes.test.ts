@@ -10,7 +10,7 @@ const UPSERT = `INSERT INTO reviews VALUES ($1, $2, $3, $4)
 const SIX = { id: 6, shopId: 3, slug: 'Six', stars: 3 };
 
 describeOn(['PGlite'], 'with a feed', (database) => {
-  const rate = (stars) => database.run(`UPDATE reviews SET stars = ${stars} WHERE id = 6`);
+  const rate = (stars) => database.elsewhere(`UPDATE reviews SET stars = ${stars} WHERE id = 6`);
   const starsBy = async (reviews) =>
     [
       await reviews.get('id', 6),
@@ -35,9 +35,10 @@ describeOn(['PGlite'], 'with a feed', (database) => {
     return { ...(await fedReviews(line, { writer })), line, committed, returned };
   }
 
-  it("a loader's clearAll only syncs, and every read waits for that", async () => {
-    const { reviews } = await fedReviews(database.db);
+  it("a loader's clearAll drops nothing, and makes every hit wait for a poll", async () => {
+    const { feed, reviews } = await fedReviews(database.db, { feedOptions: { maxLag: '1h' } });
     const [other] = await reviews.getMany('id', [1, 6]);
+    await feed.sync();
     await rate(5);
     const loader = createLoaders(reviews).id.clearAll();
     const rows = await Promise.all([loader.load(6), reviews.get('id', 6), loader.load(1)]);
@@ -53,8 +54,7 @@ describeOn(['PGlite'], 'with a feed', (database) => {
     const stars = async () => (await shops.get('id', 6)).stars;
     await stars();
     await rate(4);
-    expect(await stars()).toBe(3);
-    await feed.sync();
+    expect(shops.peek('id', 6).stars).toBe(3);
     expect(await stars()).toBe(4);
     await rate(5);
     await fallBehind(feed, line);
@@ -97,7 +97,7 @@ describeOn(['PGlite'], 'with a feed', (database) => {
       expect((await reviews.get('all', [])).find(({ id }) => id === 6)?.stars).toBe(5);
     });
 
-    it('is seen by its own process with no poll, in its old group and its new', async () => {
+    it('is seen by its own process at once, in its old group and its new', async () => {
       const { reviews, returned } = await withWriter(behind);
       returned.open();
       const read = async () => [
