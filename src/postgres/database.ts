@@ -154,5 +154,7 @@ const FIXES: Readonly<Record<string, string>> = {
   '3F000': NOT_INSTALLED,
   '42883': NOT_INSTALLED,
   '42P01': 'A table of its log is missing: run feed.uninstall(), and then feed.install().',
-  '42501': 'Grant its role USAGE on the schemas, and SELECT on the tables of logSchema.',
+  '42501':
+    'Grant its role USAGE on the schemas, and in logSchema SELECT on the tables and EXECUTE on the functions.',
+  '25006': 'It must write to begin its log: turn default_transaction_read_only off for db.',
 };

@@ -16,8 +16,18 @@ import {
 import type { Server } from './replies.js';
 import { installSql, uninstallSql } from './sql/install.js';
 
-/** The SQLSTATEs of a schema, a function or a table that exists already. */
-const DUPLICATE = ['42P06', '42723', '42P07'];
+/** The SQLSTATEs by which an installation above READ COMMITTED finds that another came between. */
+const OVERTAKEN = ['42P06', '42723', '42P07', '42710', '40001'];
+/** Of those that run together, at least one succeeds with each try. */
+const INSTALL_TRIES = 20;
+
+/** By SQLSTATE. */
+const INSTALL_FIXES: Readonly<Record<string, string>> = {
+  '42501':
+    ' Run it as the owner of the tables, with EXECUTE on the functions of logSchema, or put feed.sql() in a migration.',
+  '25006':
+    ' Run it on the primary with default_transaction_read_only off, or put feed.sql() in a migration.',
+};
 
 /**
  * Invalidates caches by PostgreSQL's own commits, whoever made them. Triggers write each change's
@@ -150,18 +160,15 @@ export class PostgresFeed {
   }
 
   async #run(method: string, sql: string): Promise<void> {
-    const run = async (): Promise<unknown> => this.#settings.db.query(sql, []);
-    try {
-      // Above READ COMMITTED, the statement cannot see what another has made while it waited its turn.
-      await run().catch((cause) =>
-        DUPLICATE.includes(sqlStateOf(cause)) ? run() : Promise.reject(cause),
-      );
-    } catch (cause) {
-      const fix =
-        sqlStateOf(cause) === '42501'
-          ? ' Run it as the owner of the tables, or put feed.sql() in a migration.'
-          : '';
-      throw feedError(`feed.${method}() failed: ${toError(cause).message}.${fix}`, cause);
+    for (let tries = 1; ; tries++) {
+      try {
+        await this.#settings.db.query(sql, []);
+        return;
+      } catch (cause) {
+        if (OVERTAKEN.includes(sqlStateOf(cause)) && tries < INSTALL_TRIES) continue;
+        const fix = INSTALL_FIXES[sqlStateOf(cause)] ?? '';
+        throw feedError(`feed.${method}() failed: ${toError(cause).message}.${fix}`, cause);
+      }
     }
   }
 }

@@ -23,6 +23,9 @@ interface PollReply extends Partial<Poll> {
   readonly wrote: boolean;
 }
 
+/** The SQLSTATEs by which a prune above READ COMMITTED finds that another did its work while it waited. */
+const OVERTAKEN = ['23505', '40001'];
+
 let count = 0;
 
 /** A failure whose message names the fix, and holds nothing of the driver's. */
@@ -68,7 +71,12 @@ export class Log {
   async prune(): Promise<boolean> {
     const retention = `${Math.round(this.settings.retention)} milliseconds`;
     const call = `${this.schema}.feed_prune($1::text::interval)::text`;
-    return Number(await this.replyTo(call, [retention])) === PRUNED_AT_ONCE;
+    try {
+      return Number(await this.replyTo(call, [retention])) === PRUNED_AT_ONCE;
+    } catch (error) {
+      if (OVERTAKEN.includes(sqlStateOf(error))) return false;
+      throw error;
+    }
   }
 
   /** With `isSure` false, the role is only a guess, and so every policy counts. */

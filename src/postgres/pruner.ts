@@ -35,7 +35,7 @@ export class Pruner {
       if (++this.failures !== 2) return;
       this.report(
         feedError(
-          'The log of the feed cannot be pruned (see cause), and is growing. Let its role call feed_prune().',
+          'The log of the feed cannot be pruned (see cause), and is growing. Let its role call feed_prune(), with default_transaction_read_only off.',
           cause,
         ),
       );

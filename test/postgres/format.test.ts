@@ -16,8 +16,9 @@ import {
 
 /** What `sql()` gave for the reviews when the format was set. Databases have it, so it never changes. */
 const FORMAT_1 = readFileSync(join(import.meta.dirname, 'format-1.sql'), 'utf8');
+const LOGGED_BY_FORMAT_1 = { id: true, slug: { unique: false }, shopId: { unique: false } };
 
-describeOn(['PGlite', 'PostgreSQL'], 'format 1', (database) => {
+describeOn(['PGlite', 'PostgreSQL'], 'the format', (database) => {
   const rowsOf = async (text, values?) => (await database.db.query(text, values)).rows;
   const triggers = () =>
     rowsOf(`SELECT tgname, xmin::text FROM pg_trigger WHERE tgname ~ '^keyloader' ORDER BY 1`);
@@ -29,13 +30,29 @@ describeOn(['PGlite', 'PostgreSQL'], 'format 1', (database) => {
     return { feed, reviews: cache, errors };
   }
 
-  describe("as it was stored, is by today's feed", () => {
+  describe('1, as it was stored,', () => {
+    it('is not followed until it is migrated', async () => {
+      await database.run(FORMAT_1);
+      const { feed, reviews } = follower();
+      expect(await failure(feed.ready())).toMatchObject({
+        code: 'FEED',
+        message: expect.stringMatching(/older release\. Run feed\.install\(\)/),
+      });
+      await countsOf(reviews);
+      await database.elsewhere('DELETE FROM reviews WHERE id = 6');
+      expect(await countsOf(reviews)).toEqual([3, 2, 0, 0]);
+    });
+
     it.each([
       ['statement', 'SELECT'],
       ['row', 'CREATE TABLE more () INHERITS (reviews)'],
-    ])('followed, under a %s trigger', async (_, setUp) => {
-      await database.run(`${setUp}; ${FORMAT_1}`);
+    ])('is migrated with its entries and its %s triggers', async (_, setUp) => {
+      await database.run(`${setUp}; ${FORMAT_1} UPDATE reviews SET stars = 4 WHERE id = 6`);
+      const stored = [await triggers(), await rowsOf('TABLE keyloader.feed_log')];
       const fed = follower();
+      await fed.feed.install();
+      expect([await triggers(), await rowsOf('TABLE keyloader.feed_log')]).toEqual(stored);
+      expect(stored[1]).toHaveLength(1);
       await fed.feed.ready();
       await countsOf(fed.reviews);
       for (const [sql, left, counts] of [
@@ -51,20 +68,9 @@ describeOn(['PGlite', 'PostgreSQL'], 'format 1', (database) => {
       expect(fed.errors).toEqual([]);
     });
 
-    it('left as it is, added to, and removed', async () => {
+    it('is removed without being migrated', async () => {
       await database.run(FORMAT_1);
-      const stored = await triggers();
-      const { feed } = await fedReviews(database.db);
-      expect(await triggers()).toEqual(stored);
-
-      const keys = { id: true, shopId: { unique: false }, stars: { unique: false } };
-      const wider = await fedReviews(database.db, { keys });
-      await countsOf(wider.reviews);
-      await database.run('DELETE FROM reviews WHERE id = 6');
-      await expectAfterSync(wider, [1, 2, 4], [3, 2, 0, 0]);
-      await feed.ready();
-
-      await feed.uninstall();
+      await follower().feed.uninstall();
       const schema = await scalar(database.db, "SELECT to_regnamespace('keyloader')");
       expect([await triggers(), schema]).toEqual([[], null]);
     });
@@ -72,9 +78,9 @@ describeOn(['PGlite', 'PostgreSQL'], 'format 1', (database) => {
 
   // Through no code of today's feed, since an earlier release must be able to follow a later one's.
   describe.each([
-    ['as it was stored', () => database.run(FORMAT_1)],
-    ['as it is installed today', () => follower().feed.install()],
-  ])('%s, is what its page says in', (_, install) => {
+    ['1', () => database.run(FORMAT_1)],
+    ['2', () => follower({ keys: LOGGED_BY_FORMAT_1 }).feed.install()],
+  ])('%s has what a reader of format 1 needs in', (_, install) => {
     async function poll({ epoch = '', snapshot = '' }, version) {
       const text = `SELECT keyloader.feed_poll($1::text, nullif($2::text, '')::pg_snapshot, $3::text::jsonb) AS reply`;
       const tables = JSON.stringify([{ schema: null, name: 'reviews', version }]);
@@ -97,11 +103,15 @@ describeOn(['PGlite', 'PostgreSQL'], 'format 1', (database) => {
       expect(await poll({}, null)).not.toHaveProperty('epoch');
       expect(await scalar(database.db, 'SELECT keyloader.feed_prune()')).toBe(0);
       const first = await poll({}, null);
-      expect(first).toMatchObject({ format: 1, transaction: expect.any(String), wrote: false });
+      expect(first).toMatchObject({ format: 1, wrote: false });
       const [{ version, catalog, entries }] = first.tables;
       expect([catalog.problem, entries]).toEqual([null, undefined]);
-      expect(catalog.columns).toContainEqual({ name: 'shop_id', type: 'integer', isLogged: true });
-      expect(catalog.columns).toContainEqual({ name: 'stars', type: 'integer', isLogged: false });
+      expect(catalog.columns).toMatchObject([
+        { name: 'id', type: 'integer', isLogged: true },
+        { name: 'shop_id', type: 'integer', isLogged: true },
+        { name: 'slug', type: 'text', isLogged: true },
+        { name: 'stars', type: 'integer', isLogged: false },
+      ]);
 
       await database.run('UPDATE reviews SET shop_id = 4 WHERE id = 6');
       const [logged] = await rowsOf('SELECT source, old, new FROM keyloader.feed_log');
@@ -121,17 +131,27 @@ describeOn(['PGlite', 'PostgreSQL'], 'format 1', (database) => {
     });
   });
 
-  it('is all that this release installs into or follows', async () => {
+  it('is refused if it is a later one that this release cannot follow', async () => {
     const fed = await fedReviews(database.db);
     await countsOf(fed.reviews);
     await database.run(`DELETE FROM reviews WHERE id = 1;
-      CREATE OR REPLACE FUNCTION keyloader.feed_format() RETURNS integer LANGUAGE sql AS 'SELECT 2'`);
+      CREATE OR REPLACE FUNCTION keyloader.feed_format() RETURNS integer LANGUAGE sql AS 'SELECT 3'`);
     for (const method of ['ready', 'install']) {
       expect(await failure(fed.feed[method]())).toMatchObject({
         code: 'FEED',
-        message: expect.stringMatching(/is of format 2.*Upgrade keyloader/),
+        message: expect.stringMatching(/is of format 3.*Upgrade keyloader/),
       });
     }
     await expectAfterSync(fed, [], [2, 2, 1, 0]);
+  });
+
+  it.each([2, 3])('keeps its functions if they are of format %i', async (format) => {
+    const { feed } = await fedReviews(database.db);
+    await database.run(`COMMENT ON FUNCTION keyloader.feed_poll IS 'Format ${format}'`);
+    const functions = () =>
+      rowsOf(`SELECT proname, xmin::text FROM pg_proc WHERE proname ~ '^feed_' ORDER BY 1`);
+    const before = await functions();
+    await feed.install();
+    expect(await functions()).toEqual(before);
   });
 });

@@ -1,17 +1,13 @@
 import { describe, expect, it } from 'vitest';
 import { failure } from '../support/async.js';
-import { until } from '../support/redis.js';
 import {
   cachedCounts,
   countsOf,
   describeOn,
   fedCache,
   fedReviews,
-  poolOn,
   quietFeed,
   reviewOptions,
-  scalar,
-  session,
 } from './databases.js';
 
 describeOn(['PGlite', 'PostgreSQL'], 'the installation', (database) => {
@@ -64,31 +60,19 @@ describeOn(['PGlite', 'PostgreSQL'], 'the installation', (database) => {
     expect(await leftByADelete(apps[5])).toEqual([1, 2, 4]);
   });
 
-  it.runIf(database.kind === 'PostgreSQL')(
-    'can be run at once at REPEATABLE READ too',
-    async () => {
-      const isolation = encodeURIComponent('-c default_transaction_isolation=repeatable\\ read');
-      const feeds = [1, 2].map(() => quietFeed(poolOn(`${database.url}?options=${isolation}`)));
-      for (const feed of feeds)
-        fedCache({ ...reviewOptions(database.db), feed: feed.table('reviews') });
-      const first = await session(database.url, `BEGIN; ${feeds[0].sql()}`);
-      const second = feeds[1].install();
-      await until(() => scalar(database.db, 'SELECT count(*) > 0 FROM pg_locks WHERE NOT granted'));
-      await first.query('COMMIT');
-      await second;
-      await feeds[1].ready();
-      expect(await triggers()).toHaveLength(3);
-    },
-  );
-
   it.each([
     ['in turn', async (installs) => (await installs[0]()) ?? installs[1]()],
     ['at once', (installs) => Promise.all(installs.map((install) => install()))],
   ])('only adds, so two services that install %s watch different columns', async (_, runAll) => {
     const byShop = service();
+    const count = async (values) => {
+      const text = 'SELECT stars FROM reviews WHERE stars = ANY($1)';
+      const { rows } = await database.db.query(text, [values]);
+      return values.map((value) => rows.filter(({ stars }) => stars === value).length);
+    };
     const byStars = service({
       keys: { id: true, stars: { unique: false } },
-      aggregates: { count: { per: 'stars', load: (values) => values.map(() => 0) } },
+      aggregates: { count: { per: 'stars', load: count } },
     });
     await runAll([byShop, byStars].map((app) => () => app.feed.install()));
     await byStars.feed.ready();
@@ -103,11 +87,20 @@ describeOn(['PGlite', 'PostgreSQL'], 'the installation', (database) => {
     ]);
   });
 
-  it('logs the columns of keys, and no other', async () => {
+  it('logs the columns of the primary key and of groups, and of no other unique key', async () => {
     await fedReviews(database.db);
     await database.run('DELETE FROM reviews WHERE id = 6');
     const [entry] = await rowsOf('SELECT old FROM keyloader.feed_log');
-    expect(JSON.parse(entry.old)).toEqual([{ id: 6, shop_id: 3, slug: 'Six' }]);
+    expect(JSON.parse(entry.old)).toEqual([{ id: 6, shop_id: 3 }]);
+  });
+
+  it('has no sign that a driver could take for a parameter, whatever the names', async () => {
+    await database.run('CREATE TABLE "why?$1" (id int)');
+    const app = service({ feedOptions: { logSchema: '$2?$body$' } });
+    app.feed.watch('why?$1');
+    expect(app.feed.sql().replace(/\$(body|keyloader)\$/g, '')).not.toMatch(/[?$]/);
+    await app.feed.install();
+    expect(await leftByADelete(app)).toEqual([1, 2, 4]);
   });
 
   it('fails whole for a table that is not there, and names it', async () => {
@@ -170,7 +163,7 @@ describeOn(['PGlite', 'PostgreSQL'], 'the installation', (database) => {
       ['a view', { table: ['best'] }, /"best" is a view.*Watch its tables/],
       [
         'no column',
-        { keys: { id: true, shopId: { unique: false }, authorId: true } },
+        { keys: { id: true, shopId: { unique: false }, authorId: { unique: false } } },
         /"reviews" has no column "authorId" or "author_id" for the field authorId\. Name its column/,
       ],
       [

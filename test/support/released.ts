@@ -36,5 +36,10 @@ export async function buildRelease(parent: string) {
 export async function loadRelease(parent: string) {
   const { folder, remove } = await buildRelease(parent);
   const load = createRequire(join(folder, 'package.json'));
-  return { ...load('keyloader'), ...load('keyloader/redis'), remove };
+  return {
+    ...load('keyloader'),
+    ...load('keyloader/redis'),
+    ...load('keyloader/postgres'),
+    remove,
+  };
 }

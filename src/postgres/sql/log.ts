@@ -32,6 +32,11 @@ CREATE UNIQUE INDEX ON ${at}.feed_state ((true));
 CREATE UNLOGGED TABLE ${at}.feed_checkpoints (taken timestamptz NOT NULL, snapshot pg_snapshot NOT NULL);`;
 }
 
+/** For `has_table_privilege`. */
+export function logName(logSchema: string): string {
+  return literal(`"${logSchema.replaceAll('"', '""')}".feed_log`);
+}
+
 const MAX_ROWS = 1000;
 const MAX_ENTRY_BYTES = 256 * 1024;
 
@@ -46,8 +51,8 @@ const ANY_COLUMN = `CASE WHEN pg_typeof(coalesce(r.%1$I, NULL))::oid < ${FIRST_U
 /**
  * The trigger function. It reads only the watched columns that still exist, and no virtual one,
  * which a trigger sees as null. Where that fails or is too much, it logs that anything may have
- * changed. So does a bare trigger, which has no columns, once in a transaction. The INSERT stands outside the exception blocks, so that it takes no subtransaction, and
- * a write that commits is never missing.
+ * changed. So does a bare trigger, which has no columns, once in a transaction. The INSERT stands
+ * outside the exception blocks, so that it takes no subtransaction, and a write that commits is never missing.
  */
 export function recordFunction(logSchema: string): string {
   const at = identifier(logSchema);
@@ -75,16 +80,16 @@ BEGIN
     -- The short form is quicker to plan. At a higher isolation level, pg_attribute may be out of date.
     SELECT format('(SELECT jsonb_agg(k.*) FROM (SELECT %s FROM ', string_agg(format(
       CASE WHEN atttypid < ${FIRST_USER_OID} AND current_setting('transaction_isolation') = 'read committed' THEN 'r.%I'
-      ELSE '${ANY_COLUMN}' END, attname), ', '))
+      ELSE ${literal(ANY_COLUMN)} END, attname), ', '))
       INTO reading FROM pg_attribute
       WHERE attrelid = TG_RELID AND NOT attisdropped AND attgenerated <> 'v'
         AND attname = ANY (ARRAY(SELECT jsonb_array_elements_text(watch -> 'columns')::name));
     EXECUTE 'SELECT '
       || CASE WHEN TG_OP = 'INSERT' THEN 'NULL::jsonb'
-           WHEN TG_LEVEL = 'ROW' THEN reading || '(SELECT ($1).*) r) k)'
+           WHEN TG_LEVEL = 'ROW' THEN reading || ${literal('(SELECT ($1).*) r) k)')}
            ELSE reading || 'old_rows r LIMIT ${MAX_ROWS + 1}) k)' END
       || CASE WHEN TG_OP = 'DELETE' THEN ', NULL::jsonb'
-           WHEN TG_LEVEL = 'ROW' THEN ', ' || reading || '(SELECT ($2).*) r) k)'
+           WHEN TG_LEVEL = 'ROW' THEN ', ' || reading || ${literal('(SELECT ($2).*) r) k)')}
            ELSE ', ' || reading || 'new_rows r LIMIT ${MAX_ROWS + 1}) k)' END
       INTO old_keys, new_keys USING OLD, NEW;
     IF old_keys IS NULL AND new_keys IS NULL THEN RETURN NULL; END IF;
@@ -98,7 +103,7 @@ BEGIN
   BEGIN
     -- With the lock, the log cannot be dropped before the INSERT.
     LOCK ${at}.feed_log IN ROW EXCLUSIVE MODE;
-    may_log := has_table_privilege(${literal(`"${logSchema.replaceAll('"', '""')}".feed_log`)}, 'INSERT');
+    may_log := has_table_privilege(${logName(logSchema)}, 'INSERT');
   EXCEPTION WHEN undefined_table OR invalid_schema_name OR insufficient_privilege THEN
     may_log := false;
   END;
@@ -132,6 +137,10 @@ DECLARE
   due record;
   pruned integer;
 BEGIN
+  -- Here current_user is the owner. EXECUTE stays with PUBLIC, so that a role which polls needs no grant of it.
+  IF NOT has_table_privilege(coalesce(nullif(current_setting('role'), 'none'), session_user)::name, ${logName(logSchema)}, 'SELECT') THEN
+    RAISE insufficient_privilege USING MESSAGE = 'only a role that may read feed_log may prune it. Grant it SELECT';
+  END IF;
   IF current_setting('transaction_isolation') = 'serializable' THEN
     RAISE 'a SERIALIZABLE reader of the log could make writers fail. Call feed_prune() at READ COMMITTED';
   END IF;

@@ -1,4 +1,4 @@
-import { FIRST_USER_OID } from './log.js';
+import { FIRST_USER_OID, logName } from './log.js';
 import { identifier, literal } from './quote.js';
 
 // These functions run with their caller's rights, and leave nothing behind.
@@ -32,6 +32,8 @@ DECLARE
   command text;
   tree text;
 BEGIN
+  -- It takes SQL, and an API such as PostgREST lets anonymous roles call a schema's functions.
+  IF NOT has_table_privilege(${logName(logSchema)}, 'SELECT') THEN RAISE insufficient_privilege; END IF;
   IF strpos(body, ';') > 0 THEN RAISE syntax_error; END IF;
   IF arguments IS NULL AND body ~ ${literal('[$][0-9]')} THEN
     IF EXISTS (SELECT FROM pg_prepared_statements WHERE name = 'keyloader_shape') THEN EXECUTE 'DEALLOCATE keyloader_shape'; END IF;

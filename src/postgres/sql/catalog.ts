@@ -1,0 +1,34 @@
+// Expressions over the system catalogs. `table` is an alias of pg_class.
+
+function triggersOf(table: string): string {
+  return `ARRAY(SELECT concat(g.oid, ':', g.xmin) FROM pg_trigger g WHERE g.tgrelid = ${table}.oid AND starts_with(g.tgname, 'keyloader_'))`;
+}
+
+/** With the roles, whose memberships say which policies bind. */
+function policiesOf(table: string): string {
+  return `CASE WHEN ${table}.relrowsecurity THEN concat(
+    ARRAY(SELECT concat(y.oid, ':', y.xmin) FROM pg_policy y WHERE y.polrelid = ${table}.oid),
+    (SELECT concat(count(*), ':', sum(xmin::text::bigint)) FROM pg_auth_members),
+    (SELECT sum(oid::bigint * (1 + (rolsuper OR rolbypassrls)::int + 2 * rolinherit::int)) FROM pg_roles WHERE rolsuper OR rolbypassrls OR NOT rolinherit)) END`;
+}
+
+/** It changes with any TRUNCATE, and any DDL on the table itself, its triggers or its policies. */
+export function versionOf(table: string): string {
+  return `concat_ws(' ', ${table}.oid, ${table}.xmin, ${table}.relfilenode, ${triggersOf(table)}, ${policiesOf(table)})`;
+}
+
+/** Its own tables are closed to most roles, but each of its subscriptions has an origin. */
+export const IS_PGLOGICAL_SUBSCRIBER = `(EXISTS (SELECT FROM pg_extension WHERE extname = 'pglogical')
+  AND EXISTS (SELECT FROM pg_replication_origin WHERE starts_with(roname, 'pgl_')))`;
+
+/** Of a column whose values have one form, by its type or that of its domain. */
+export const KIND = `(SELECT CASE coalesce(nullif(y.typbasetype, 0), y.oid)::regtype::text
+              WHEN 'smallint' THEN 'integer' WHEN 'integer' THEN 'integer' WHEN 'bigint' THEN 'bigint' WHEN 'uuid' THEN 'uuid'
+              WHEN 'text' THEN 'text' WHEN 'character varying' THEN 'text' END
+              FROM pg_type y WHERE y.oid = atttypid
+                AND NOT EXISTS (SELECT FROM pg_collation WHERE oid = attcollation AND NOT collisdeterministic))`;
+
+/** The oid of the table that a JSON object names by `schema` and `name`, or null. */
+export function tableNamed(json: string): string {
+  return `to_regclass(concat_ws('.', quote_ident(${json} ->> 'schema'), quote_ident(${json} ->> 'name')))::oid`;
+}
