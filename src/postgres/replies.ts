@@ -68,8 +68,8 @@ export interface Poll extends Cursor {
   readonly versions: readonly string[];
 }
 
-/** A view, a name that a search path passes over, or a function. */
-export type Definition = TableName | { readonly function: number };
+/** A view, a name that a search path passes over, a function, or which schemas exist and who may use them. */
+export type Definition = TableName | { readonly function: number } | { readonly schemas: true };
 
 /** One place at which a statement reads a relation. */
 export interface Mention extends TableName {

@@ -90,6 +90,11 @@ export class Daemon {
     });
   }
 
+  /** Gives what it logs from now on to `listener`. */
+  listen(listener: (text: string) => void): void {
+    this.#child.stderr?.on('data', (chunk) => listener(String(chunk)));
+  }
+
   async end(signal = this.endSignal): Promise<void> {
     this.#child.kill(signal);
     await this.#closed;

@@ -56,6 +56,11 @@ export class PostgresServer {
     await (this.port === 0 ? onFreePort(launch) : launch(this.port));
   }
 
+  /** Gives what it logs to `listener`, from now until it ends. */
+  listen(listener: (text: string) => void): void {
+    this.#daemon?.listen(listener);
+  }
+
   /** A clean shutdown, which keeps the files. */
   async shutDown(): Promise<void> {
     await this.#daemon?.end('SIGINT');

@@ -14,8 +14,9 @@ const FACTS = `'role', current_user, 'path', current_setting('search_path'),
 'started', extract(epoch FROM pg_postmaster_start_time())::text,
 'database', (SELECT oid::text FROM pg_database WHERE datname = current_database())`;
 const REPLAY = `'replayed', CASE WHEN pg_is_in_recovery() THEN pg_last_wal_replay_lsn() - '0/0' END`;
+/** The control file shows a new timeline only some minutes late, and the receiver's only some roles may see. */
 const HISTORY = `'system', (SELECT system_identifier::text FROM pg_control_system() WHERE pg_is_in_recovery()),
-'timeline', (SELECT greatest(timeline_id, min_recovery_end_timeline) FROM pg_control_checkpoint(), pg_control_recovery() WHERE pg_is_in_recovery())`;
+'timeline', (SELECT greatest(timeline_id, min_recovery_end_timeline, (SELECT received_tli FROM pg_stat_wal_receiver)) FROM pg_control_checkpoint(), pg_control_recovery() WHERE pg_is_in_recovery())`;
 
 /** A statement of the feed's own, to run on a connection just before the application's. */
 export interface Probe {

@@ -12,6 +12,7 @@ SET plan_cache_mode = force_generic_plan SET enable_seqscan = off AS $body$
 BEGIN
   RETURN (SELECT coalesce(jsonb_agg(concat(
     (SELECT concat(p.xmin) FROM pg_proc p WHERE p.oid = (d ->> 'function')::oid),
+    CASE WHEN d -> 'schemas' IS NOT NULL THEN (SELECT concat(count(*), ' ', sum(n.xmin::text::bigint)) FROM pg_namespace n WHERE n.nspname !~ '^pg_') END,
     (SELECT concat_ws(' ', c.oid, c.xmin, (SELECT r.xmin FROM pg_rewrite r WHERE r.ev_class = c.oid AND r.rulename = '_RETURN'))
       FROM pg_class c WHERE c.relname = (d ->> 'name')::name
         AND c.relnamespace = (SELECT n.oid FROM pg_namespace n WHERE n.nspname = (d ->> 'schema')::name))
@@ -91,6 +92,7 @@ DECLARE
   item record;
   seen text[] := '{}';
   schemas name[];
+  passes_over boolean;
   path text;
   tree text;
   used record;
@@ -122,13 +124,17 @@ BEGIN
     tree := item.tree;
     schemas := '{}';
     IF tree IS NULL THEN
-      schemas := ARRAY(
-        SELECT s.name FROM regexp_matches(item.search, ${literal('"((?:[^"]|"")*)"|([^,[:space:]]+)')}, 'g') WITH ORDINALITY m(parts, place),
+      -- A schema that the role may not use, or its own that does not exist, may yet come to hide a table.
+      -- The poll finds tables as the feed's role does, and so notices that role's own.
+      SELECT coalesce(array_agg(s.name ORDER BY place) FILTER (WHERE counts), '{}'),
+        bool_or(NOT counts AND (n.oid IS NOT NULL OR s.name <> current_user)) INTO schemas, passes_over
+        FROM regexp_matches(item.search, ${literal('"((?:[^"]|"")*)"|([^,[:space:]]+)')}, 'g') WITH ORDINALITY m(parts, place),
           LATERAL (SELECT coalesce(replace(parts[1], '""', '"'), lower(parts[2]))) g(given),
           LATERAL (SELECT CASE given WHEN ${literal('$user')} THEN pg_get_userbyid(item.role) ELSE given::name END) s(name)
-          LEFT JOIN pg_namespace n ON n.nspname = s.name
-        WHERE given NOT IN ('', 'pg_temp')
-          AND coalesce(has_schema_privilege(item.role, n.oid, 'USAGE'), given <> ${literal('$user')}) ORDER BY place);
+          LEFT JOIN pg_namespace n ON n.nspname = s.name,
+          LATERAL (SELECT coalesce(has_schema_privilege(item.role, n.oid, 'USAGE'), given <> ${literal('$user')})) u(counts)
+        WHERE given NOT IN ('', 'pg_temp');
+      IF passes_over THEN definitions := definitions || '{"schemas": true}'::jsonb; END IF;
       -- The server would pass over such a schema, and find another table of the name.
       IF EXISTS (SELECT FROM pg_namespace WHERE nspname = ANY (schemas) AND NOT has_schema_privilege(oid, 'USAGE')) THEN
         RAISE insufficient_privilege;

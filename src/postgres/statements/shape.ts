@@ -12,6 +12,9 @@ const BEFORE_A_VALUE = new Set(
   symmetric then to trailing value variadic when where zone`.split(/\s+/),
 );
 const TIME_TYPES = new Set(['date', 'time', 'timetz', 'timestamp', 'timestamptz']);
+const SIZED_TYPE =
+  /^(numeric|decimal|float|(var)?char|character|varying|bit|interval|time(stamp)?(tz)?)$/;
+const NAME = /^["a-z_\u0080-\uffff]/;
 /** The words that begin a clause in which a bare number is a column's position, or end one. */
 const HAS_POSITIONS = new Map<string | undefined, boolean>([
   ['by', true],
@@ -60,8 +63,9 @@ export function shapeOf(tokens: readonly Token[]): string {
     if (word === '(' || word === '[') {
       level.item.push(word);
       outer.push(level);
-      const opening = `${syntaxOf(tokens[at - 2])} ${before}`;
-      const hasPositions = /^distinct on$|^group by$| (rollup|cube)$/.test(opening);
+      const hasPositions: boolean = level.hasPositions
+        ? /^(by|,|\(|rollup|cube|sets)$/.test(before ?? '')
+        : before === 'on' && syntaxOf(tokens[at - 2]) === 'distinct';
       level = new Level(before === 'in' || before === 'array', hasPositions);
     } else if ((word === ')' || word === ']') && outer.length > 0) {
       const { text } = level;
@@ -108,12 +112,13 @@ function renumbered(tokens: readonly Token[]): Map<string, string> {
 
 /** What takes a string's place. It may take a type's name off the end of `item`. */
 function standIn(tokens: readonly Token[], at: number, item: string[]): string {
-  const [before = '', second, third] = [1, 2, 3].map((back) => syntaxOf(tokens[at - back]));
-  if (before === '(' && second === 'extract') return 'epoch';
+  if (syntaxOf(tokens[at - 1]) === '(' && syntaxOf(tokens[at - 2]) === 'extract') return 'epoch';
+  // A type needs no length or precision.
+  if (item.at(-1) === ')' && SIZED_TYPE.test(item.at(-4) ?? '')) item.splice(-3);
+  const [before = '', second, third] = item.slice(-3).reverse();
   if (before === 'interval') return "'0'";
   if (TIME_TYPES.has(before) || (before === 'zone' && third !== 'at')) return "'2000-01-01 00:00'";
-  const kind = tokens[at - 1]?.kind;
-  if (kind !== 'quoted' && (kind !== 'word' || BEFORE_A_VALUE.has(before))) return 'NULL';
+  if (!NAME.test(before) || BEFORE_A_VALUE.has(before)) return 'NULL';
   const words = second === '.' ? 3 : /^(precision|varying)$/.test(before) ? 2 : 1;
   return `NULL :: ${item.splice(-words).join(' ')}`;
 }

@@ -123,6 +123,24 @@ describeObserved('roles, policies and search paths', (db) => {
     await people.expectStored('Last', { at: 'c' });
   });
 
+  it.each([
+    [
+      "the role's own schema",
+      '',
+      `${tenant('reader')}; ALTER SCHEMA reader OWNER TO reader`,
+      'reader',
+    ],
+    ['a schema that it may newly use', tenant('a'), 'GRANT USAGE ON SCHEMA a TO reader', 'a'],
+  ])('notices a table that hides another from %s', async (_, setup, change, schema) => {
+    await db.run(setup);
+    const first = ['SET ROLE reader; SET search_path = "$user", a, public'];
+    const last = 'RESET ROLE; RESET search_path';
+    const people = await after(first, { sql: NOTE, last, watch: ['notes'] });
+    await people.expectStored('Note');
+    await db.run(`${change}; GRANT SELECT ON ${schema}.notes TO reader`);
+    await people.expectUnstored(`"${schema}"."notes"`);
+  });
+
   it('notices a table that comes to hide another', async () => {
     const first = ['SET search_path = a, public'];
     const people = await after(first, { sql: NOTE, last: 'RESET ALL', watch: ['notes'] });

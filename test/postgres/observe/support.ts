@@ -92,6 +92,7 @@ class Tap {
 
   query(text, values) {
     const ask = () => this.pool.query(text, values);
+    if (!text.startsWith('SELECT')) return ask();
     if (text.includes('.feed_poll(')) this.polls++;
     if (!text.includes('.feed_uses(')) return ask();
     this.shapes.push(values[0]);
