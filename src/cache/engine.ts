@@ -73,9 +73,10 @@ export class Engine {
   /** Begins a read of each value, for `together` to wait for. A bad value fails alone. */
   beginEach(view: View, values: readonly unknown[]): Reading[] {
     const readings: Reading[] = new Array(values.length);
+    const now = this.settings.roughlyNow();
     for (let at = 0; at < values.length; at++) {
       try {
-        readings[at] = this.reader.begin(view, values[at]);
+        readings[at] = this.reader.begin(view, values[at], now);
       } catch (error) {
         readings[at] = Promise.reject(error);
       }

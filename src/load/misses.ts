@@ -13,7 +13,7 @@ import { batchCalls } from './nested-reads.js';
 import { Retries } from './retries.js';
 import type { Sources } from './source.js';
 import type { LoadSettings } from './types.js';
-import { isOpenToOthers, present, takesCopies, type View } from './view.js';
+import { alone, isOpenToOthers, present, takesCopies, type View } from './view.js';
 
 /**
  * A reader's side of a load: it begins or joins a flight, and asks again if that will not do.
@@ -38,8 +38,8 @@ export class Misses {
   ) {}
 
   /** What memory has for a read, leaving out what its loader has cleared. */
-  recall(view: View, id: Id, madeAt?: number): Cached | undefined {
-    const entry = this.memory.contents.recall(view, id, madeAt);
+  recall(view: View, id: Id, lookedAt?: number): Cached | undefined {
+    const entry = this.memory.contents.recall(view, id, lookedAt);
     const cleared = view.loader?.clearedAt;
     if (entry === undefined || cleared === undefined) return entry;
     return entry.version > cleared && entry.isFirstHand ? entry : undefined;
@@ -79,8 +79,8 @@ export class Misses {
   private async follow(view: View, first: Flight<Load>, value: unknown, isNew: boolean) {
     const { load, id } = first;
     const late = anythingChangedSince(load.version);
-    // The feeds of the caches that its batch function reads for the first time were not waited for.
-    const followed = isEarlier(load, view) ? this.memory.followed : undefined;
+    const { followed } = this.memory;
+    const isAhead = isEarlier(load, view);
     const isOwn = !load.view.background && load.view.request === view.request;
     const mayLoad = !isOwn && !view.background && this.sources.has(view);
     const waiter = new Waiter(view, mayLoad, this.retries.count);
@@ -96,12 +96,14 @@ export class Misses {
     // Readers with no context may be in different transactions, though they are one request.
     const mayShare = isOwn && (view.context !== undefined || isNew);
     const isForAnother = flight.isPrivate && isOpenToOthers(load.view) && !mayShare;
-    // What a feed could not follow, it cannot the next time either.
-    if (isForAnother && this.memory.followsFeeds)
-      return this.again({ ...view, sharing: 'alone' }, id, value);
+    if (this.memory.followsFeeds) {
+      // No poll vouches for what a feed could not follow, and the next load would be the same.
+      if (isForAnother || (isAhead && flight.isPrivate)) return this.again(alone(view), id, value);
+      // Its batch function has read a cache for whose feed this reader did not know to wait.
+      if (isAhead && followed !== this.memory.followed)
+        return this.again({ ...view, hasWaited: false }, id, value);
+    }
     if (isForAnother || flight.ending === 'abandoned') return this.again(view, id, value);
-    if (followed && followed !== this.memory.followed && this.memory.followsFeeds)
-      return this.again({ ...view, hasWaited: false }, id, value);
     if (flight.isAnswered) {
       const tooOld = (late && flight.stale) || (flight.ending === 'copy' && !takesCopies(view));
       return tooOld ? this.again(view, id, value) : present(view, flight.outcome());
@@ -109,13 +111,13 @@ export class Misses {
     const isFinal = view.background || !isOpenToOthers(load.view);
     const hadOthers = !isOwn || this.batcher.merges(load.view);
     if (isFinal || !hadOthers || !this.retries.isDue(first, view.request)) return flight.outcome();
-    return this.retries.run(waiter, () => this.again({ ...view, sharing: 'alone' }, id, value));
+    return this.retries.run(waiter, () => this.again(alone(view), id, value));
   }
 
   /** Its answer serves all who wait for the slow flight, and its failure only this waiter. */
   private loadBeside(slow: Flight<Load>, waiter: Waiter, value: unknown): void {
     const caller = batchCalls.current;
-    const extra = this.batcher.add({ ...waiter.view, sharing: 'alone' }, slow.id, value);
+    const extra = this.batcher.add(alone(waiter.view), slow.id, value);
     if (caller !== undefined) extra.addCaller(caller);
     extra.standsInFor = slow;
     extra.addWaiter(waiter);

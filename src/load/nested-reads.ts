@@ -8,7 +8,7 @@ import { anythingChangedSince } from '../memory/journal.js';
 import { marksOfAnswer, marksOfRow } from '../memory/marks.js';
 import type { Memory } from '../memory/memory.js';
 import type { Observation, Overlay, TableReads } from './hooks.js';
-import { sharesNothing, type View } from './view.js';
+import { alone, sharesNothing, type View } from './view.js';
 
 /** Their `current` is that of the batch function from which the running code stems, if any. */
 export const batchCalls = new OpenCalls<NestedReads>();
@@ -100,8 +100,7 @@ export class NestedReads {
 
   /** The view for a read that joins nothing, and whose load's reads join nothing either. */
   isolate(view: View): View {
-    const sharing = sharesNothing(view) ? view.sharing : 'alone';
-    return { ...view, sharing, isolatedBy: this };
+    return { ...alone(view), isolatedBy: this };
   }
 
   /** Takes on what its statements have read. Undefined makes its answers its own request's. */

@@ -71,7 +71,7 @@ export class Reader {
   }
 
   /** As `read`, for one of several values that `together` is to wait for. */
-  begin(view: View, given: unknown): Reading {
+  begin(view: View, given: unknown, lookedAt = view.madeAt): Reading {
     const byObject = given instanceof LoaderKey;
     const value = view.key.normalize(byObject ? given.value : given);
     if (value === MISFIT) return this.misfit(view);
@@ -79,14 +79,7 @@ export class Reader {
     const asked = byObject ? new LoaderKey(given.given, value) : value;
     const caller = batchCalls.current;
     const within = caller === undefined ? view : caller.viewWithin(this.memory, view);
-    return this.answer(
-      within,
-      id,
-      asked,
-      caller,
-      true,
-      this.needsExactTime ? undefined : view.madeAt,
-    );
+    return this.answer(within, id, asked, caller, true, this.needsExactTime ? undefined : lookedAt);
   }
 
   /** As `read`, for a value that is normalized. */
@@ -107,8 +100,8 @@ export class Reader {
 
   /**
    * The one place that decides whether a read is a hit. `caller` is the batch function that reads.
-   * `isNew` is false for a read that has missed already, and asks again. `madeAt` is given if the view
-   * is of this tick.
+   * `isNew` is false for a read that has missed already, and asks again. `lookedAt` is the time at which
+   * this run of reads began.
    */
   private answer(
     view: View,
@@ -116,16 +109,16 @@ export class Reader {
     value: unknown,
     caller: NestedReads | undefined,
     isNew: boolean,
-    madeAt?: number,
+    lookedAt?: number,
   ): Reading {
     const { settings, contents, stats } = this.memory;
-    const entry = takesHits(view) ? this.misses.recall(view, id, madeAt) : undefined;
+    const entry = takesHits(view) ? this.misses.recall(view, id, lookedAt) : undefined;
     if (entry === undefined) {
       if (view.signal?.aborted) throw view.signal.reason;
       return isNew ? this.miss(view, id, value, caller) : this.misses.load(view, id, value, false);
     }
     if (view.signalOfHits?.aborted) throw view.signalOfHits.reason;
-    const now = madeAt ?? settings.roughlyNow();
+    const now = lookedAt ?? settings.roughlyNow();
     const wait = this.freshness.wait(view);
     if (wait !== undefined) return this.answerAfter(wait, view, id, snapshot(value), isNew);
 

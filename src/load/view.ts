@@ -1,5 +1,4 @@
 import { attempt, KeyloaderError } from '../common/errors.js';
-import { isObject } from '../common/objects.js';
 import { badOption, checkOptions } from '../common/options.js';
 import { PerTick } from '../common/per-tick.js';
 import { type Args, argsText, isUnchanged, snapshot } from '../keys/args.js';
@@ -39,7 +38,7 @@ export interface View extends Address {
   readonly signal: AbortSignal | undefined;
   /** The same, unless it is enough that it had not aborted when this tick's reads began. */
   readonly signalOfHits: AbortSignal | undefined;
-  /** When its request began to read in this tick, if the clock cannot have jumped since. */
+  /** For an execution, when it began to read in this tick, unless a test may move the clock. */
   readonly madeAt: number | undefined;
   readonly reason: LoadReason;
   /**
@@ -172,7 +171,7 @@ export class Views {
       hasWaited: false,
       signal,
       signalOfHits: execution === undefined || signal?.aborted ? signal : undefined,
-      madeAt: isObject(owner ?? context) && isSteady() ? roughlyNow() : undefined,
+      madeAt: execution !== undefined && isSteady() ? roughlyNow() : undefined,
       reason: passthrough ? 'passthrough' : 'miss',
       sharing,
       trustsMemory: !behind,
@@ -272,6 +271,11 @@ function isSameRead(kept: Read, read: Read): boolean {
 export function behind(view: View): View {
   const sharing = view.sharing === 'shared' ? 'behind' : view.sharing;
   return { ...view, sharing, trustsMemory: false, fallsBack: false };
+}
+
+/** The view for a read that joins no load of others. */
+export function alone(view: View): View {
+  return isOpenToOthers(view) ? { ...view, sharing: 'alone' } : view;
 }
 
 /** Whether other requests may wait for its load. */

@@ -91,7 +91,7 @@ export class Contents {
 
   /**
    * As `find`, for a reader: it also frees what it finds expired. A look at the clock costs as much as
-   * the rest of a hit, so a reader that has had one in this tick takes another only near an entry's end.
+   * the rest of a hit, so a run of reads that has had one takes another only near an entry's end.
    */
   recall({ key, place }: Address, id: Id, lookedAt = Infinity): Cached | undefined {
     const entry = this.table.peek(this.answerSlot(key), id, place);

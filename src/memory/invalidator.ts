@@ -81,7 +81,12 @@ export class Invalidator {
   /** As `apply`, for a change to a table, which reaches only the entries whose loads read it. */
   applyToReadersOf(table: Subject, marks: readonly Mark[]): void {
     atomically(() => {
-      for (const entry of marks.flatMap((mark) => [...this.reachedBy(mark)])) {
+      const named = marks.flatMap((mark) => [...this.reachedBy(mark)]);
+      // A list may have read the table about a row that, by itself, needs none of it.
+      const holders = named
+        .filter(isEntity)
+        .flatMap((row) => [...this.contents.dependents.holding(row)]);
+      for (const entry of [...named, ...holders]) {
         if (entry.dependencies?.marks.has(table)) this.contents.drop(entry, 'invalidate');
       }
       const all = marks.flatMap((mark) => this.spellingsOf(mark));
