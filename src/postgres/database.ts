@@ -1,7 +1,7 @@
 import { now } from '../common/clock.js';
 import { KeyloaderError } from '../common/errors.js';
 import { tick } from '../memory/journal.js';
-import { type Endpoint, leadAlike } from './drivers/endpoints.js';
+import { leadAlike } from './drivers/endpoints.js';
 import { feedError, Log, sqlStateOf } from './log.js';
 import { Lookups } from './observe/lookups.js';
 import type { Session } from './observe/session.js';
@@ -32,8 +32,8 @@ export class Database implements Polled {
   readonly lookups: Lookups;
   /** Undefined until the first poll. */
   server: Server | undefined = undefined;
-  /** Where the feed's own statements go, if a driver has shown that. */
-  endpoint: Endpoint | undefined = undefined;
+  /** That of the feed's last statement, if a driver has shown it. */
+  ownSession: Session | undefined = undefined;
   private readonly ownPool: OwnPool | undefined;
   private readonly log: Log;
   private readonly pruner: Pruner;
@@ -60,6 +60,10 @@ export class Database implements Polled {
     return this.members.size === 0;
   }
 
+  get isHeld(): boolean {
+    return this.server?.isEmbedded === true && this.ownSession?.transaction !== undefined;
+  }
+
   /** Every transaction below this id had ended by the last poll. */
   get horizon(): number {
     return Number.parseInt(this.cursor?.snapshot ?? '0', 10);
@@ -69,7 +73,7 @@ export class Database implements Polled {
   has({ facts, user, endpoint, isStandby }: Session): boolean {
     const { server } = this;
     if (server === undefined) return false;
-    if (user !== undefined) return !isStandby && leadAlike(endpoint, this.endpoint);
+    if (user !== undefined) return !isStandby && leadAlike(endpoint, this.ownSession?.endpoint);
     if (facts?.database !== server.database) return false;
     // One that cannot say whose standby it is stores nothing, as if it lagged.
     const mayBeStandby =
@@ -100,7 +104,7 @@ export class Database implements Polled {
   }
 
   noteOwn(text: string, session: Session): void {
-    if (text.startsWith(this.log.select)) this.endpoint = session.endpoint;
+    if (text.startsWith(this.log.select)) this.ownSession = session;
   }
 
   async poll(): Promise<(() => void) | KeyloaderError> {

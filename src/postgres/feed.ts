@@ -146,8 +146,8 @@ export class PostgresFeed {
 
   /** An ORM may load its driver at any time before its first query. */
   async #findDrivers(server: Server | undefined): Promise<void> {
-    const { endpoint, poller } = this.#database;
-    const imported = server?.isEmbedded && endpoint === undefined ? [await importPGlite()] : [];
+    const { ownSession, poller } = this.#database;
+    const imported = server?.isEmbedded && !ownSession ? [await importPGlite()] : [];
     if (!poller.isClosed) patchDrivers(imported);
   }
 

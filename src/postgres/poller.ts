@@ -19,6 +19,8 @@ import { LONGEST_WAIT } from './time-limit.js';
 export interface Polled {
   /** Whether there is nothing to poll for. */
   readonly isEmpty: boolean;
+  /** Whether the only connection is in a transaction, which may itself be what waits. */
+  readonly isHeld: boolean;
   /** Gives what applies the answer, or the failure. It never rejects. */
   poll(): Promise<(() => void) | KeyloaderError>;
   /** A poll is over, and has been applied unless it has failed. */
@@ -80,6 +82,7 @@ export class Poller {
 
   catchUp(since: number, written: number): Promise<unknown> | undefined {
     if (this.moment > written && (this.moment > since || this.isRecent())) return undefined;
+    if (this.polled.isHeld) return Promise.resolve();
     const { running } = this;
     return (running && running.moment > Math.max(since, written) ? running : this.request()).wait;
   }

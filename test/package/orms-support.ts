@@ -10,6 +10,10 @@ import { useStack } from './stack.js';
 const PACKAGES = [
   '@mikro-orm/core@6.6.17',
   '@mikro-orm/postgresql@6.6.17',
+  '@opentelemetry/api@1.9.1',
+  '@opentelemetry/context-async-hooks@2.12.1',
+  '@opentelemetry/instrumentation-pg@0.76.0',
+  '@opentelemetry/sdk-trace-base@2.12.2',
   '@prisma/adapter-pg@7.10.1',
   '@prisma/client@7.10.1',
   '@types/node@20.19.43',
@@ -20,7 +24,10 @@ const PACKAGES = [
   'knex@3.3.0',
   'kysely@0.28.21',
   'mongoose@9.13.6',
+  'old-pg@npm:pg@8.7.3',
   'pg@8.23.1',
+  'pg-cursor@2.22.1',
+  'pg-query-stream@4.17.1',
   'prisma@7.10.1',
   'sequelize@6.37.8',
   'typeorm@1.1.4',
@@ -44,7 +51,9 @@ export function useOrms() {
 
   beforeAll(async () => {
     const options = { cwd: project.folder, env: PRISMA_OFFLINE, timeout: 420_000 };
-    await output(join(project.folder, 'node_modules/.bin/prisma'), ['generate'], options);
+    const prisma = join(project.folder, 'node_modules/.bin/prisma');
+    for (const folder of ['prisma', 'library'])
+      await output(prisma, ['generate', '--schema', `${folder}/schema.prisma`], options);
     await output(tool('tsc'), ['-p', '.'], options);
     require = createRequire(join(project.folder, 'out/defaults.js'));
     server = await startRedis();
@@ -68,6 +77,7 @@ export function useOrms() {
 
   return {
     require: (name) => require(name),
+    node: (...args) => project.node(...args),
 
     warnings: () =>
       warnings.mock.calls.filter(([, type]) => type === 'KeyloaderWarning').map(([text]) => text),

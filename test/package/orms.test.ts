@@ -1,10 +1,8 @@
-import { readFileSync } from 'node:fs';
-import { join } from 'node:path';
 import { types } from 'node:util';
-import { afterAll, beforeAll, beforeEach, describe, expect, it, onTestFinished, vi } from 'vitest';
-import { ROOT } from '../support/command.js';
+import { afterAll, beforeAll, beforeEach, describe, expect, it, vi } from 'vitest';
 import { hasPostgres, startPostgres } from '../support/postgres.js';
 import { hasRedis } from '../support/redis.js';
+import { describeFeed } from './orms-feed.js';
 import { hasMongod, startMongod, useOrms } from './orms-support.js';
 
 const AUDITED = { audit: { share: 1, grace: 0 } };
@@ -208,28 +206,6 @@ describe.skipIf(!hasPostgres || !hasRedis)('the ORMs', () => {
         const [, second] = await stack.throughTier(undefined, start, ...read);
         expect(second).toMatchObject({ loads: 1, errors: [expect.stringContaining('classes')] });
       });
-
-      it("serves as the feed's driver, by the line that the feed's page shows", async () => {
-        const bare = (path) => readFileSync(join(ROOT, path), 'utf8').replace(/[\s,]/g, '');
-        const [call] = /postgresFeed\(.*/.exec(bare('test/package/stacks/orms/prisma/feed.ts'));
-        expect(bare('docs/postgres.md')).toContain(call);
-        const { feed } = stack.require('./prisma/feed.js');
-        onTestFinished(() => feed.close());
-        const { products, errors } = stack.recipe('prisma', { feed: feed.table('products') });
-        await feed.install();
-        await feed.ready();
-        await addDesk();
-        await feed.sync();
-        await products.getMany('id', [7, 8]);
-        await pool.query(`UPDATE products SET name = 'Lantern' WHERE id = 7`);
-        await feed.sync();
-        expect(products.peek('id', 8).sku).toBe('desk');
-        expect([(await products.get(...read)).label, errors]).toEqual(['lamp: Lantern', []]);
-        await feed.uninstall();
-        expect((await pool.query('SELECT FROM pg_trigger WHERE NOT tgisinternal')).rows).toEqual(
-          [],
-        );
-      });
     });
 
     describeOrm(
@@ -286,6 +262,8 @@ describe.skipIf(!hasPostgres || !hasRedis)('the ORMs', () => {
     describeOrm('kysely', () => asPgGives);
     describeOrm('knex', () => asPgGives);
   });
+
+  describeFeed(stack);
 
   describe('mongoose', () => {
     const ID = '65f0a1b2c3d4e5f601234567';

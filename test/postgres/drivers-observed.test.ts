@@ -6,35 +6,20 @@ import { Pool } from 'pg';
 import postgres from 'postgres';
 import { describe, onTestFinished } from 'vitest';
 import { describeOn } from './databases.js';
-import { itIsObserved, textAdapter } from './drivers-suite.js';
+import { itIsObserved, pgAdapter, rowsOf, textAdapter } from './drivers-suite.js';
 
-const rowsOf = async (on, text, values) => (await on.query(text, values)).rows;
-
-function onPg(url, rows, options = {}) {
+function onPg(url, options = {}) {
   const pool = new Pool({ connectionString: url, max: 2, ...options });
   onTestFinished(() => pool.end());
-  const transaction = async (task) => {
-    const client = await pool.connect();
-    try {
-      await client.query('BEGIN');
-      await task(client);
-      await client.query('COMMIT');
-    } catch (error) {
-      await client.query('ROLLBACK');
-      throw error;
-    } finally {
-      client.release();
-    }
-  };
-  return { adapter: textAdapter(pool, rows, transaction), own: pool };
+  return { adapter: pgAdapter(pool), own: pool };
 }
 
 /** `own` is the feed's `db` for a program that has nothing but that driver. */
 const DRIVERS = {
-  pg: (url) => onPg(url, rowsOf),
-  'pg in pipeline mode': (url) => onPg(url, rowsOf, { pipeline: true }),
-  'postgres.js'(url) {
-    const sql = postgres(url, { max: 2, onnotice() {} });
+  pg: (url) => onPg(url),
+  'pg in pipeline mode': (url) => onPg(url, { pipeline: true }),
+  'postgres.js'(url, options = {}) {
+    const sql = postgres(url, { max: 2, onnotice() {}, ...options });
     onTestFinished(() => sql.end());
     const rows = async (on, text, values) => [...(await on.unsafe(text, values))];
     return {
@@ -81,7 +66,10 @@ describeOn(['PostgreSQL'], 'a feed', (database) => {
 });
 
 describeOn(['PgBouncer'], 'a feed', (database) => {
-  for (const name of ['pg', 'postgres.js']) describeDriver(name, database, DRIVERS[name], false);
+  // Without these, postgres.js hangs behind this pooler with no feed at all.
+  const options = { prepare: false, max_pipeline: 1 };
+  describeDriver('pg', database, DRIVERS.pg, false);
+  describeDriver('postgres.js', database, (url) => DRIVERS['postgres.js'](url, options), false);
 });
 
 describeOn(['PGlite'], 'a feed', (database) => {

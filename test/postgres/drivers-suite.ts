@@ -25,6 +25,25 @@ export function textAdapter(handle, rows, transaction) {
   };
 }
 
+export const rowsOf = async (on, text, values) => (await on.query(text, values)).rows;
+
+export function pgAdapter(pool, rows = rowsOf) {
+  const transaction = async (task) => {
+    const client = await pool.connect();
+    try {
+      await client.query('BEGIN');
+      await task(client);
+      await client.query('COMMIT');
+    } catch (error) {
+      await client.query('ROLLBACK');
+      throw error;
+    } finally {
+      client.release();
+    }
+  };
+  return textAdapter(pool, rows, transaction);
+}
+
 /**
  * What must hold for every driver and ORM. `open` gives, for one test:
  * - `createCache` and `postgresFeed`, and the feed's `db`;

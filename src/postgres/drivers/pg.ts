@@ -20,7 +20,7 @@ interface Config {
   readonly values?: unknown;
   readonly cursor?: Config;
   readonly submit?: unknown;
-  callback?: unknown;
+  readonly callback?: unknown;
   handleReadyForQuery?: Method;
   handleError?: Method;
 }
@@ -59,10 +59,9 @@ function query(client: Client, original: Method, args: unknown[]): unknown {
   if (probe !== undefined) ask(client, session, original, probe);
   session.start(sending);
 
-  const { callback } = config;
   const runsItself = typeof config.submit === 'function';
   if (runsItself) hearHandlers(config, session, sending);
-  const isHeard = runsItself || hearCallback(args, callback, session, sending);
+  const isHeard = runsItself || hearCallback(args, config, session, sending);
   let result: unknown;
   try {
     result = send(client, session, original, args);
@@ -70,8 +69,6 @@ function query(client: Client, original: Method, args: unknown[]): unknown {
     session.finish(sending, undefined);
     throw error;
   }
-  // An older pg writes the callback that it is given into the settings, which may be used again.
-  if (callback && !runsItself && config.callback !== callback) config.callback = callback;
   return isHeard || !isThenable(result) ? result : hearPromise(result, session, sending);
 }
 
@@ -101,19 +98,29 @@ function hearHandlers(config: Config, session: ProbedSession, sending: Sending):
 /** Gives false if there is none. An argument wins over the callback of the settings. */
 function hearCallback(
   args: unknown[],
-  ofConfig: unknown,
+  config: Config,
   session: ProbedSession,
   sending: Sending,
 ): boolean {
   const at = !args[2] && typeof args[1] === 'function' ? 1 : 2;
-  const callback = args[at] || ofConfig;
+  const callback = args[at] || config.callback;
   if (typeof callback !== 'function') return false;
   const bound = batchCalls.bind(callback as Callback);
-  args[at] = (...given: Parameters<Callback>) => {
+  const heard = (...given: Parameters<Callback>) => {
     session.finish(sending, given[0] ? undefined : outputOf(sending, given[1]));
     return bound(...given);
   };
+  if (args[at]) args[at] = heard;
+  else args[0] = withCallback(config, heard);
   return true;
+}
+
+/** A copy, since the application's settings may be frozen, or be used again. */
+function withCallback(config: Config, value: Callback): Config {
+  return Object.create(Object.getPrototypeOf(config), {
+    ...Object.getOwnPropertyDescriptors(config),
+    callback: { value, writable: true, enumerable: true, configurable: true },
+  });
 }
 
 function hearPromise(promise: PromiseLike<unknown>, session: ProbedSession, sending: Sending) {

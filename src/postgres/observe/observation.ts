@@ -75,6 +75,8 @@ export class LoadObservation implements Observation {
       this.causes.push(database.isStandby(session) ? CAUSES.foreignStandby : CAUSES.session);
     } else if (session.facts?.hasTemporaryTables) {
       this.causes.push(CAUSES.temporary);
+    } else if (lookup.pending && database.isHeld) {
+      this.isUnlucky = true;
     } else {
       this.queries.push({
         ...sent,

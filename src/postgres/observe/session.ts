@@ -120,7 +120,8 @@ export class Session {
     if (transaction === undefined) return how === 'commit';
     const commits = how === 'commit' && !transaction.hasFailed;
     this.settings = commits ? transaction.onCommit : transaction.onRollback;
-    return commits && transaction.writes !== 'none';
+    // A failure may have been the client's alone, as at its time limit.
+    return how === 'commit' && transaction.writes !== 'none';
   }
 
   /** Gives whether the write may be committed already. What only may write may do anything else too. */
@@ -153,6 +154,8 @@ export class Session {
   /** Nothing says how many of a text's statements ran before its failure. */
   fail(statements: readonly Statement[]): void {
     if (this.transaction !== undefined) this.transaction.hasFailed = true;
+    if (this.transaction && statements.some(({ kind }) => kind === 'write' || kind === 'opaque'))
+      this.write('maybe');
     if (statements.length < 2) return;
     this.isUnsure = true;
     if (statements.some(({ kind }) => kind === 'begin' || kind === 'commit' || kind === 'rollback'))
