@@ -101,6 +101,6 @@ async function showFeed(ask: Ask, userId: string, db: Database): Promise<void> {
 }
 
 async function createPost(ask: Ask, title: string, authorId: string): Promise<string | undefined> {
-  const mutation = `mutation { createPost(authorId: ${authorId}, title: "Fresh") { id } }`;
+  const mutation = `mutation { createPost(authorId: ${authorId}, title: "Fresh") { id author { name } } }`;
   return (await ask<{ createPost: { id: string } | null }>(title, mutation))?.createPost?.id;
 }

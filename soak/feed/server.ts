@@ -1,4 +1,5 @@
 // One of the feed soak's processes: the example's server on the feed.
+import { setTimeout as sleep } from 'node:timers/promises';
 import { KeyloaderError } from 'keyloader';
 import type { Queryable } from 'keyloader/postgres';
 import { openDatabase } from '../../examples/blog/database.js';
@@ -49,8 +50,18 @@ runChild(async (databaseUrl, polledBy) => {
   }
   countAudits(server.cache);
 
-  process.on('message', (command) => {
-    if (command === 'outages') tell({ counts: outages });
+  process.on('message', async (command) => {
+    if (command === 'outages') {
+      // An outage is reported once, so the last must have ended before the next can be counted.
+      while (
+        !(await feed.ready().then(
+          () => true,
+          () => false,
+        ))
+      )
+        await sleep(100);
+      tell({ counts: outages });
+    }
     if (command !== 'stats') return;
     const stats = TYPES.map((type) => server.cache.type(type).stats());
     const sum = (name: 'hits' | 'feedChanges') => stats.reduce((all, each) => all + each[name], 0);
