@@ -93,6 +93,23 @@ describe.runIf(hasPostgres)('a program', { tags: ['slow'] }, () => {
     expect(await run(program(`import postgres from 'postgres';`, setUp, later))).toEqual(STORED);
   });
 
+  it('hears of each failure that it leaves unhandled, and of no other', async () => {
+    const code = `
+      import { postgresFeed } from 'keyloader/postgres';
+      ${PG}
+      const heard = [];
+      process.on('unhandledRejection', ({ code }) => heard.push(code));
+      const db = new pg.Pool({ connectionString: process.argv[2], pipeline: true });
+      const feed = postgresFeed({ db });
+      const client = await db.connect();
+      client.query('SELECT 1 / 0');
+      await client.query('SELECT nothing').catch(() => {});
+      client.release();
+      await Promise.all([feed.close(), db.end()]);
+      process.on('exit', () => console.log(JSON.stringify(heard)));`;
+    expect(await run(code)).toEqual(['22012']);
+  });
+
   it('caches with a PGlite that it imports and wraps', async () => {
     const setUp = `
       const lite = new PGlite();

@@ -150,6 +150,7 @@ describeOn(['PostgreSQL'], 'an observed pg', (database) => {
     const state = () => [
       ...[Client.prototype.query, Client.prototype.connect, Pool.prototype.connect],
       ...[PGlite.prototype.query, PGlite.prototype.exec, PGlite.prototype.transaction],
+      PGlite.prototype.execProtocolStream,
       Module.prototype.load,
       hasSubscribers('tracing:postgres:query:start'),
     ];
@@ -188,8 +189,8 @@ describeOn(['PostgreSQL'], 'an observed pg', (database) => {
   });
 });
 
-describeOn(['PGlite'], 'an observed transaction', (database) => {
-  it('gives its results and errors, and can be rolled back', async () => {
+describeOn(['PGlite'], 'an observed database', (database) => {
+  it('gives the results and errors that it gave, in transactions too', async () => {
     const { db } = database;
     const outcomes = async () => {
       let ended;
@@ -213,7 +214,23 @@ describeOn(['PGlite'], 'an observed transaction', (database) => {
     expect(await outcomes()).toEqual(before);
   });
 
-  it('holds no read up for a lookup or a poll, which must wait for its end', async () => {
+  it('follows a table whole where a key is taken from another column', async () => {
+    const { db } = database;
+    const text = 'SELECT shop_id AS id FROM reviews WHERE shop_id = ANY($1) AND id > 5';
+    const load = async (ids) => (await db.query(text, [ids])).rows;
+    const { feed, reviews, errors } = await fedReviews(db, {
+      keys: { id: true },
+      aggregates: {},
+      load,
+    });
+    expect(await reviews.get('id', 3)).toBe(reviews.peek('id', 3));
+    await db.exec('DELETE FROM reviews WHERE id = 6');
+    await feed.sync();
+    expect(reviews.peek('id', 3)).toBeUndefined();
+    expect(errors).toMatchObject([{ message: expect.stringContaining('Name the right column') }]);
+  });
+
+  it('holds no read up for a lookup or a poll, which must wait for a transaction', async () => {
     const { db } = database;
     let on = db;
     const { shops, errors } = await fedShops(

@@ -4,9 +4,10 @@ import { NO_OUTPUT, type Output } from '../observe/output.js';
 import type { Probe, ProbedSession } from '../observe/probe.js';
 import { Sending } from '../observe/sending.js';
 import { type Method, patch } from './patch.js';
-import { type Connection, sessionOf } from './sessions.js';
+import { type Described, outputOf } from './pg-output.js';
+import { type Sender, sessionOf } from './sessions.js';
 
-interface Client extends Connection {
+interface Client extends Sender {
   readonly readyForQuery?: boolean;
   readonly pipeline?: boolean;
   readonly connection?: { readonly parsedStatements?: Record<string, unknown> };
@@ -23,11 +24,6 @@ interface Config {
   readonly callback?: unknown;
   handleReadyForQuery?: Method;
   handleError?: Method;
-}
-
-interface PgResult {
-  readonly fields?: readonly { name: string; tableID: number; columnID: number }[];
-  readonly rows?: unknown[];
 }
 
 type Callback = (error: unknown, ...results: unknown[]) => unknown;
@@ -79,7 +75,7 @@ function textOf({ connection }: Client, config: Config): string {
 }
 
 function ask(client: Client, session: ProbedSession, original: Method, probe: Probe): void {
-  const answer = (error: unknown, result?: PgResult) => probe.answer(error, result?.rows?.[0]);
+  const answer = (error: unknown, result?: Described) => probe.answer(error, result?.rows?.[0]);
   send(client, session, original, [probe.text, answer]);
 }
 
@@ -107,7 +103,7 @@ function hearCallback(
   if (typeof callback !== 'function') return false;
   const bound = batchCalls.bind(callback as Callback);
   const heard = (...given: Parameters<Callback>) => {
-    session.finish(sending, given[0] ? undefined : outputOf(sending, given[1]));
+    session.finish(sending, given[0] ? undefined : outputFor(sending, given[1]));
     return bound(...given);
   };
   if (args[at]) args[at] = heard;
@@ -126,7 +122,7 @@ function withCallback(config: Config, value: Callback): Config {
 function hearPromise(promise: PromiseLike<unknown>, session: ProbedSession, sending: Sending) {
   return promise.then(
     (result) => {
-      session.finish(sending, outputOf(sending, result));
+      session.finish(sending, outputFor(sending, result));
       return result;
     },
     (error: unknown) => {
@@ -151,15 +147,7 @@ function send(client: Client, session: ProbedSession, original: Method, args: un
   }
 }
 
-/** Several statements in one text give an array. */
-function outputOf({ load }: Sending, result: unknown): Output {
-  if (load === undefined) return NO_OUTPUT;
-  const { fields, rows = [] } = (result ?? {}) as PgResult;
-  if (fields === undefined) return NO_OUTPUT;
-  const columns = fields.map(({ name, tableID, columnID }) => ({
-    name,
-    table: tableID,
-    number: columnID,
-  }));
-  return { columns, rows };
+/** Only a load needs it. */
+function outputFor({ load }: Sending, result: unknown): Output {
+  return load === undefined ? NO_OUTPUT : outputOf(result);
 }

@@ -3,12 +3,13 @@ import { NO_OUTPUT } from '../observe/output.js';
 import type { ProbedSession } from '../observe/probe.js';
 import { Sending } from '../observe/sending.js';
 import { type Method, patch } from './patch.js';
-import { type Connection, sessionOf } from './sessions.js';
+import { describedOutput, keepDescription } from './pglite-output.js';
+import { type Sender, sessionOf } from './sessions.js';
 
 type Run = (text: string, values?: unknown, options?: unknown) => Promise<unknown>;
 
 /** What PGlite and its transactions have in common. */
-interface Runner extends Connection {
+interface Runner extends Sender {
   /** Of a transaction, whether it has ended. */
   readonly closed?: boolean;
   query: Run;
@@ -45,6 +46,7 @@ export function patchPGlite(from: object): void {
     });
   }
   patch(from, 'transaction', transaction);
+  patch(from, 'execProtocolStream', keepDescription);
 }
 
 /** PGlite sends a transaction's own statements by private methods. */
@@ -109,7 +111,7 @@ async function observed(
   session.start(sending);
   try {
     const result = await run();
-    session.finish(sending, NO_OUTPUT);
+    session.finish(sending, describedOutput(sending.load, result));
     return result;
   } catch (error) {
     session.finish(sending, undefined);

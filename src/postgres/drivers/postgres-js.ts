@@ -33,7 +33,7 @@ const LISTENERS = {
     const sending = sendings.get(trace);
     if (sending === undefined) return;
     sending.read(trace.query ?? '');
-    const output = sending.load ? outputOf(trace.result) : NO_OUTPUT;
+    const output = sending.load ? outputIn(trace.result) : NO_OUTPUT;
     sending.end(sessionOf(trace), trace.error ? undefined : output);
   },
   'tracing:postgres:connect:asyncStart'(trace: Trace) {
@@ -77,7 +77,7 @@ function nameOf({ connection, host, port, database }: Trace): string {
   return `${connection} ${host} ${port} ${database}`;
 }
 
-function outputOf(result: unknown): Output {
+function outputIn(result: unknown): Output {
   const { columns } = (result ?? {}) as Partial<Output>;
   return columns && Array.isArray(result) ? { columns, rows: result } : NO_OUTPUT;
 }

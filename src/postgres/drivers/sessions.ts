@@ -2,15 +2,15 @@ import { ProbedSession } from '../observe/probe.js';
 import { endpointOf } from './endpoints.js';
 
 /** A client of pg, or a PGlite, which has none of these. */
-export interface Connection {
+export interface Sender {
   readonly host?: string;
   readonly port?: number;
   readonly database?: string;
 }
 
-let sessions = new WeakMap<Connection, ProbedSession>();
+let sessions = new WeakMap<Sender, ProbedSession>();
 
-export function sessionOf(connection: Connection): ProbedSession {
+export function sessionOf(connection: Sender): ProbedSession {
   let session = sessions.get(connection);
   if (session === undefined) {
     const { host = '', port, database } = connection;
