@@ -91,8 +91,8 @@ export class Log {
     definitions: string,
   ): Promise<PollReply | undefined> {
     const hasDefinitions = definitions !== '[]';
-    const poll = `${this.schema}.feed_poll($2::text, nullif($3::text, '')::pg_snapshot, $4::text::jsonb)`;
-    const versions = hasDefinitions ? `, ',', ${this.schema}.feed_versions($5::text::jsonb)` : '';
+    const poll = `${this.schema}.feed_poll($2::text, nullif($3::text, '')::pg_snapshot, ${json(4)})`;
+    const versions = hasDefinitions ? `, ',', ${this.schema}.feed_versions(${json(5)})` : '';
     const values = [since?.stamp ?? '', since?.epoch ?? '', since?.snapshot ?? '', tables];
     const text = await this.replyTo(
       `CASE WHEN ${STAMP} = $1::text THEN '' ELSE concat(${poll}${versions}) END`,
@@ -113,6 +113,11 @@ export class Log {
       `db.query gave ${kindOf(result)} with no rows. Wrap your driver, so that it gives { rows }.`,
     );
   }
+}
+
+/** The planner would parse a plain cast's text, which an idle poll has no use for. */
+function json(parameter: number): string {
+  return `concat($${parameter}::text)::jsonb`;
 }
 
 function problemWith({ format, installed = 1, ...reply }: PollReply): string | undefined {

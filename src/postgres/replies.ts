@@ -60,7 +60,7 @@ export interface Cursor {
 export interface Poll extends Cursor {
   /** One for each table asked for. Absent if no transaction has ended. */
   readonly tables?: readonly TableReport[];
-  /** At or after the last commit that the poll shows. */
+  /** At or after the last commit that the poll shows. Absent if no table has changed. */
   readonly position?: Position | null;
   /** Given whenever it may have changed. */
   readonly server?: Server;

@@ -79,7 +79,7 @@ describeOn(['PostgreSQL'], 'a trigger', (database) => {
       expect(errors).toEqual([]);
     });
 
-    it('shows what a subscription applies', async () => {
+    it('shows what a subscription applies', { tags: ['slow'] }, async () => {
       const { db, url, run } = database;
       await run('CREATE DATABASE origin');
       const originUrl = url.replace(/postgres$/, 'origin');

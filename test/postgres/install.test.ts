@@ -119,6 +119,7 @@ describeOn(['PGlite', 'PostgreSQL'], 'the installation', (database) => {
       const app = service();
       await app.feed.install();
       await app.feed.ready();
+      await app.cache.get('id', 2);
       await quietFeed(database.db).uninstall();
       await app.feed.uninstall();
       expect([await schemas(), await triggers()]).toEqual([['public'], []]);

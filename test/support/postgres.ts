@@ -21,7 +21,7 @@ export const POSTGRES_HINT =
   "PostgreSQL's server is not installed. Get it with `apt-get install postgresql` or " +
   '`brew install postgresql`, so that initdb and postgres are on the PATH.';
 
-function program(name: string): string {
+export function program(name: string): string {
   if (programs === undefined) throw new Error(POSTGRES_HINT);
   // The PATH may have links to only some of them.
   return join(dirname(realpathSync(join(programs, 'initdb'))), name);

@@ -63,12 +63,12 @@ BEGIN
   IF known_epoch IS DISTINCT FROM state.epoch THEN since := NULL; is_redefined := true; END IF;
   -- No transaction has ended.
   IF since::text = present::text AND NOT (tables @> '[{"version": null}]' OR tables @> '[{"version": "unlogged"}]') THEN RETURN reply; END IF;
-  IF pg_snapshot_xmax(since) < pg_snapshot_xmax(state.floor) OR pg_snapshot_xmax(since) > pg_snapshot_xmax(present)
-    OR EXISTS (SELECT FROM pg_snapshot_xip(since) x WHERE pg_visible_in_snapshot(x, state.floor)) THEN
-    since := NULL;
+  IF pg_snapshot_xmax(since) NOT BETWEEN pg_snapshot_xmax(state.floor) AND pg_snapshot_xmax(present) THEN since := NULL; END IF;
+  -- Some were running then. Their entries may have been pruned, or lost in a crash.
+  IF pg_snapshot_xmin(since) < pg_snapshot_xmax(since) THEN
+    SELECT array_agg(x), CASE WHEN NOT coalesce(bool_or(pg_visible_in_snapshot(x, state.floor) OR x::xid = ANY (state.prepared)), false) THEN since END
+    INTO ended, since FROM pg_snapshot_xip(since) x WHERE pg_visible_in_snapshot(x, present);
   END IF;
-  ended := ARRAY(SELECT x FROM pg_snapshot_xip(since) x WHERE pg_visible_in_snapshot(x, present));
-  IF EXISTS (SELECT FROM unnest(ended) x WHERE x::xid = ANY (state.prepared)) THEN since := NULL; END IF;
 
   -- A TRUNCATE of the log empties it for older snapshots too. So it is locked, and its file is the present one.
   PERFORM FROM ${at}.feed_log LIMIT 0;

@@ -10,7 +10,7 @@ const MISSES_STATEMENTS = `(c.relkind = 'p'
       OR EXISTS (SELECT FROM pg_inherits WHERE inhrelid = c.oid)
       OR EXISTS (SELECT FROM pg_subscription_rel WHERE srrelid = c.oid) OR ${IS_PGLOGICAL_SUBSCRIBER})`;
 
-/** From 17, a MERGE may stand in a CTE. Until 17.8 and 18.2, its rows could then miss the transition tables. */
+/** From 17, a MERGE may stand in a CTE. Until 17.8 and 18.2, rows could then be missing from the transition tables. */
 const LOSES_MERGED_ROWS = `current_setting('server_version_num')::integer <@ '{[170000,170008), [180000,180002)}'::int4multirange`;
 
 /** The columns that a row of pg_trigger logs, as a JSON array. Null for a bare trigger. */
