@@ -91,7 +91,7 @@ export interface Uses {
   readonly functions: readonly { name: string; problem: 'clock' | 'volatile' | 'unknown' }[];
   /** Whether it calls any function of a user's. */
   readonly callsUsers: boolean;
-  /** Whether a row may show others, by a window or a CTE that is used twice. */
+  /** Whether a row may depend on others: by a window, DISTINCT ON, a view's LIMIT or a CTE that is used twice. */
   readonly looksAround: boolean;
   /** Whether it takes any constant for a date or a time. */
   readonly hasTimes: boolean;

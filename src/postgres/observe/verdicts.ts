@@ -72,7 +72,7 @@ export class Verdicts {
     try {
       const found = this.find(load, hasReadCaches);
       if (found === undefined) return undefined;
-      const causes = found.causes.filter((it) => !(it.isTrustable && this.trusted.has(load.key)));
+      const causes = found.causes.filter((cause) => this.refuses(cause, load));
       if (causes.length > 0) return this.refuse(load.key, causes);
       const rows = outcomes.flatMap((each) => (each instanceof Failure ? [] : rowsOf(each)));
       const [key, ids] = [load.key.per, asked.map(({ id }) => id)];
@@ -91,7 +91,7 @@ export class Verdicts {
       const { uses } = query.lookup;
       const isAnswered = uses !== undefined && uses.failure === undefined;
       if (!isAnswered) found.causes.push(unanswered(query.lookup));
-      else if (!this.addUses(found, query, uses, load.version)) return undefined;
+      else if (!this.addUses(found, query, uses, load)) return undefined;
       hasRead ||= !isAnswered || uses.mentions.length > 0 || uses.callsUsers;
     }
     if (!hasRead) found.causes.push(CAUSES.unseen);
@@ -104,7 +104,7 @@ export class Verdicts {
   }
 
   /** False if the server's answer may be about other definitions than those with which the query ran. */
-  private addUses(found: Findings, query: SeenQuery, uses: Uses, version: number): boolean {
+  private addUses(found: Findings, query: SeenQuery, uses: Uses, load: LoadObservation): boolean {
     const { database, lookup } = query;
     const { tables } = database;
     const { causes } = found;
@@ -140,7 +140,13 @@ export class Verdicts {
       // After a failover, its own position is on a timeline that has ended.
       if (lags(query, tracked) && lags(query, tables)) causes.push(CAUSES.lag);
     }
-    return causes.length > 0 || lookup.answeredAt < version || (uses.newest ?? -1) < query.horizon;
+    // A load that is refused anyway must be counted, and its causes told.
+    if (causes.some((cause) => this.refuses(cause, load))) return true;
+    return lookup.answeredAt < load.version || (uses.newest ?? -1) < query.horizon;
+  }
+
+  private refuses({ isTrustable }: Cause, { key }: LoadObservation): boolean {
+    return !(isTrustable && this.trusted.has(key));
   }
 
   private isListed(table: WatchedTable): boolean {

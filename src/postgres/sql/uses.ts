@@ -71,6 +71,8 @@ const TIMES = literal(
 );
 /** Old dumps spell CURRENT_DATE as the text 'now' with a cast. */
 const NOW_AS_TEXT = literal(':constvalue 7 \\[ 28 0 0 0 110 111 119 \\]');
+/** With the comments after it. Inside a string or a comment, cutting it off leaves text that does not parse. */
+const LAST_SEMICOLON = literal(';([;[:space:]]|--[^\\n]*(?![^\\n]))*$');
 /** CURRENT_DATE and its kin, which are no functions. */
 const CLOCK_KEYWORD = literal('\\{SQLVALUEFUNCTION :op [0-8] ');
 
@@ -153,7 +155,8 @@ BEGIN
       END IF;
     END IF;
     writes := writes OR tree ~ ':commandType [2-5] ';
-    looks_around := looks_around OR tree ~ ':hasWindowFuncs true|:cterefcount ([2-9]|[0-9][0-9])';
+    looks_around := looks_around OR tree ~ ':has(WindowFuncs|DistinctOn) true|:cterefcount ([2-9]|[0-9][0-9])'
+      OR item.view IS NOT NULL AND tree ~ ':limit(Count|Offset) [{]';
     IF tree ~ ${CLOCK_KEYWORD} OR tree ~ ${NOW_AS_TEXT} AND tree ~ ${TIMES} THEN
       functions := functions || '{"name": "CURRENT_DATE, CURRENT_TIMESTAMP or the like", "problem": "clock"}'::jsonb;
     END IF;
@@ -224,7 +227,10 @@ BEGIN
       seen := seen || concat(used.oid, '() ', item.role);
       CONTINUE WHEN used.lanname <> 'sql' OR cardinality(array_positions(seen, concat(used.oid, '() ', item.role))) > 2;
       items := items || jsonb_build_object('caller', used.title, 'tree', used.prosqlbody::text, 'title', used.proname,
-        'arguments', pg_get_function_identity_arguments(used.oid), 'body', regexp_replace(used.prosrc, ${literal('[;[:space:]]+$')}, ''),
+        'arguments', (SELECT coalesce(string_agg(concat_ws(' ', quote_ident(nullif(a.name, '')), format_type(a.type, NULL)), ', ' ORDER BY a.place), '')
+          FROM unnest(coalesce(used.proallargtypes, used.proargtypes::oid[]), used.proargmodes, used.proargnames) WITH ORDINALITY a(type, mode, name, place)
+          WHERE coalesce(a.mode, 'i') IN ('i', 'b', 'v')),
+        'body', regexp_replace(used.prosrc, ${LAST_SEMICOLON}, ''),
         'search', coalesce((SELECT substr(setting, 13) FROM unnest(used.proconfig) setting WHERE starts_with(setting, 'search_path=')), item.search),
         'role', (CASE WHEN used.prosecdef THEN used.proowner ELSE item.role END)::bigint);
     END LOOP;

@@ -2,7 +2,16 @@ import { expect, it, onTestFinished, vi } from 'vitest';
 import { Lookups } from '../../../src/postgres/observe/lookups.js';
 import { Session } from '../../../src/postgres/observe/session.js';
 import { collectGarbage, gate, track } from '../../support/async.js';
-import { BY_ID, describeObserved, named, observed, poolAt, rowsOf } from './support.js';
+import {
+  BY_ID,
+  connection,
+  describeObserved,
+  JOINED,
+  named,
+  observed,
+  poolAt,
+  rowsOf,
+} from './support.js';
 
 describeObserved('lookups', (db) => {
   const rows = (sql, ...values) => rowsOf(db.pool, sql, ...values);
@@ -59,6 +68,22 @@ describeObserved('lookups', (db) => {
       await people.expectStored('Later');
     },
   );
+
+  it("need no right to the tables, and name the rights that the feed's role lacks", async () => {
+    const people = await observed(db, JOINED, { watch: ['teams'] });
+    await db.run(`REVOKE SELECT ON teams, people FROM PUBLIC; CREATE SCHEMA hidden;
+      GRANT USAGE ON SCHEMA keyloader TO staff; GRANT SELECT ON ALL TABLES IN SCHEMA keyloader TO staff`);
+    people.tap.pool = poolAt(db.server.url, { options: '-c role=staff' });
+    onTestFinished(() => db.run('DROP OWNED BY staff'));
+    await people.feed.sync();
+    await people.expectStored('Red');
+
+    const client = await connection(db);
+    await client.query('SET search_path = hidden, public');
+    const other = await observed(db, (ids) => rowsOf(client, BY_ID, ids));
+    other.tap.pool = people.tap.pool;
+    await other.expectUnstored(/42501.*USAGE on the schemas/);
+  });
 
   it('asks once for 400 texts that differ in their values', async () => {
     const people = await observed(db, (ids) =>

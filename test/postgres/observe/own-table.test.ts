@@ -31,6 +31,17 @@ describeObserved("loads of the type's own table", (db) => {
     await people.expectStored('Di');
   });
 
+  it.each([
+    ['DISTINCT ON', 'SELECT DISTINCT ON (team_id) * FROM people ORDER BY team_id, name'],
+    ['LIMIT', 'SELECT * FROM people ORDER BY name LIMIT 1'],
+  ])("follows the rows that push one out of a view's %s", async (_, view) => {
+    await db.run(`CREATE VIEW best AS ${view}`);
+    const people = await observed(db, BY_ID.replace('people', 'best'));
+    await people.expectStored('Ada');
+    await db.run("UPDATE people SET name = 'Abe' WHERE id = 2");
+    await people.expectStored(undefined);
+  });
+
   it("follows a list's self-join that takes every column of both sides", async () => {
     const sql = `SELECT p.*, to_jsonb(b) ->> 'name' AS boss FROM people p
       JOIN people b ON b.id = p.boss_id WHERE p.team_id = ANY($1)`;

@@ -18,6 +18,13 @@ describeObserved('what a load reads', (db) => {
     ['a SQL function', sqlFunction(`AS $$ ${TEAM}; $$`), named('f()')],
     ['a parsed SQL function', sqlFunction(`RETURN (${TEAM})`), named('f()')],
     [
+      'a SQL function with a comment and an OUT parameter',
+      `CREATE FUNCTION h(team int, OUT title text) LANGUAGE sql STABLE AS $$
+        SELECT name FROM teams WHERE id = team; -- at most one; or none
+      $$`,
+      named('h(team_id)'),
+    ],
+    [
       "an operator's function",
       `CREATE FUNCTION g(team int) RETURNS text LANGUAGE sql STABLE AS 'SELECT name FROM teams WHERE id = team AND $1 > 0';
       CREATE OPERATOR @@@ (RIGHTARG = int, FUNCTION = g)`,
