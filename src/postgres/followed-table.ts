@@ -1,4 +1,4 @@
-import { KeyloaderError } from '../common/errors.js';
+import { attempt, KeyloaderError } from '../common/errors.js';
 import { show, suggest } from '../common/options.js';
 import type { Key } from '../keys/key.js';
 import type { Memory } from '../memory/memory.js';
@@ -75,7 +75,7 @@ export class FollowedTable implements TableFollower {
   changed(entries: readonly LogEntry[] | undefined, isFirst: boolean): void {
     const { settings, stats, invalidator } = this.memory;
     this.resolve();
-    const rows = entries && changedRows(settings.keys.all, this.columns, entries);
+    const rows = entries && attempt(() => changedRows(settings.keys.all, this.columns, entries));
     // The first poll only says where following starts.
     if (!isFirst) stats.counts.feedChanges += rows?.count ?? 1;
     if (!this.settings.isRelated) {

@@ -1,5 +1,12 @@
 import { expect, it } from 'vitest';
-import { describeOn, fedCache, quietFeed, scalar } from './databases.js';
+import {
+  describeOn,
+  expectAfterSync,
+  fedCache,
+  quietFeed,
+  scalar,
+  warmReviews,
+} from './databases.js';
 
 const UUID = 'a0eebc99-9c0b-4ef8-bb6d-6bb9bd380a11';
 const OTHER_UUID = 'b1ffcd00-0000-4000-8000-00000000000f';
@@ -85,6 +92,8 @@ describeOn(['PostgreSQL'], 'a count by a key, alone and in a composite,', (datab
     ['numeric(5, 2)', '4.50', '4.5', '4.6'],
     ['price', '4.50', '45e-1', '4.6'],
     ['float8', '0.30000000000000004', '0.30000000000000004', '0.3'],
+    ['float8', '1.2345678901234567e-50', 1.2345678901234567e-50, 1],
+    ['jsonb', '[12345678901234567e2]', '[1234567890123456700]', '[]'],
     ['date', '2026-03-01', 'March 1, 2026', '2026-03-02'],
     ['day', '2026-03-01', '2026-03-01', '2026-03-02'],
     [
@@ -135,6 +144,14 @@ describeOn(['PostgreSQL'], 'a row', (database) => {
     await elsewhere(`UPDATE things SET name = 'new' WHERE id = '${id}'`);
     expect([cache.peek('id', id).name, (await cache.get('id', id)).name]).toEqual(['old', 'new']);
     expect([cache.peek('id', other) !== undefined, errors]).toEqual([isNarrow, []]);
+  });
+
+  it('goes with all others if an entry of the log cannot be read', async () => {
+    const fed = await warmReviews(database.db);
+    await database.elsewhere(
+      "INSERT INTO keyloader.feed_log VALUES (pg_current_xact_id(), 'public.reviews', '[{')",
+    );
+    await expectAfterSync(fed, [], [3, 2, 1, 0]);
   });
 
   it('leaves no other unique key in the log, and is still dropped by each', async () => {
