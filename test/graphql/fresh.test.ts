@@ -8,7 +8,7 @@ import { ask, schemaOf } from '../support/graphql.js';
 const SDL = `
   type Review { id: ID! @cacheKey, stars: Int }
   type Pick { directed: Review @cacheLoad(from: "id"), loaded: Review }
-  type Query { pick: Pick }
+  type Query { pick: Pick, rate(stars: Int!): Pick }
   type Mutation { rate(stars: Int!): Pick }
   type Subscription { rated: Pick }
 `;
@@ -28,15 +28,16 @@ describeOn(['PostgreSQL'], 'with a feed and no sync()', (database) => {
       new DataLoader((ids) => load(ids, { by: 'id' }), {
         shared: { cache: cache.type('Review'), by: 'id', context },
       });
+    const rate = (_, { stars }) => write(rating(stars)).then(() => PICK);
     const plain = schemaOf(SDL, {
-      Query: { pick: () => PICK },
+      Query: { pick: () => PICK, rate },
       Pick: {
         loaded({ id }, _, context) {
           context.loader ??= loaderOf(context);
           return context.loader.load(id);
         },
       },
-      Mutation: { rate: (_, { stars }) => write(rating(stars)).then(() => PICK) },
+      Mutation: { rate },
     });
     const schema = cache.apply(plain, { guard: 'public' });
     await feed.install();
@@ -49,13 +50,14 @@ describeOn(['PostgreSQL'], 'with a feed and no sync()', (database) => {
     const FIELDS = `{ review: ${field} { stars } }`;
 
     it.each([
-      ['a statement', 'run'],
-      ['another service', 'elsewhere'],
-    ])("shows a mutation's write by %s in its payload", async (_, way) => {
+      ['query', 'a statement', 'run'],
+      ['mutation', 'a statement', 'run'],
+      ['mutation', 'another service', 'elsewhere'],
+    ])("shows a %s's write by %s in its payload", async (operation, _, way) => {
       const { schema, reviews } = await app(database[way], { maxLag: Infinity });
       for (const stars of ROUNDS) {
         expect(reviews.peek('id', 6)).toBeDefined();
-        const response = await ask(schema, `mutation { rate(stars: ${stars}) ${FIELDS} }`);
+        const response = await ask(schema, `${operation} { rate(stars: ${stars}) ${FIELDS} }`);
         expect(response).toEqual({ data: { rate: { review: { stars } } } });
       }
     });

@@ -45,14 +45,16 @@ describeOn(['PostgreSQL'], 'with no sync()', (database) => {
 
   describe("a request's", () => {
     it('first hit waits for a poll, which all who wait share, and its later hits for none', async () => {
+      fakeClock();
       const { reviews, line } = await warm();
       const contexts = Array.from({ length: 100 }, () => ({}));
       const held = line.holdNext();
-      const answers = track(Promise.all(contexts.map((context) => starsIn(reviews, context))));
+      const answers = Promise.all(contexts.map((context) => starsIn(reviews, context)));
+      const seen = track(answers);
       await held.read;
-      expect(answers.state).toBe('pending');
+      expect(seen.state).toBe('pending');
       held.release();
-      await vi.waitUntil(() => answers.value);
+      await answers;
       expect(reviews.resolve('id', 6, { context: contexts[0] })).toMatchObject({ stars: 3 });
       expect([line.polls, reviews.stats()]).toMatchObject([1, { hits: 101, loads: 1 }]);
     });
@@ -69,6 +71,7 @@ describeOn(['PostgreSQL'], 'with no sync()', (database) => {
     });
 
     it("miss needs no poll, and its hit takes another's that began since", async () => {
+      fakeClock();
       const { reviews, line } = await warm();
       const context = {};
       await reviews.get('id', 1, { context });

@@ -53,8 +53,8 @@ function truthOf(rows, by, value) {
 }
 
 describeOn(['PGlite'], 'random writes, slow loads and outages', (database) => {
-  it.each([1, 2, 3, 4])('leave no read after sync() behind the table (seed %i)', async (seed) => {
-    const { db, run } = database;
+  it.each([1, 2, 3, 4])('leave no new request behind the table (seed %i)', async (seed) => {
+    const { db, run, elsewhere } = database;
     const { load: select } = reviewOptions(db);
     const line = new Line(db);
     const held = [];
@@ -77,7 +77,7 @@ describeOn(['PGlite'], 'random writes, slow loads and outages', (database) => {
         return shops.map((each) => truthOf(rows, by, each));
       },
     });
-    const { feed, reviews } = await fedReviews(line, {
+    const { reviews } = await fedReviews(line, {
       load,
       aggregates: { count: perShop('count') },
       connections: { first: perShop('first') },
@@ -88,7 +88,9 @@ describeOn(['PGlite'], 'random writes, slow loads and outages', (database) => {
 
     const STEPS = {
       write: (statements) =>
-        run(statements.join(';')).catch((error) => expect(error.code).toBe('23505')),
+        (seed % 2 ? elsewhere : run)(statements.join(';')).catch((error) =>
+          expect(error.code).toBe('23505'),
+        ),
       async 'slow read'([by, value]) {
         const { joins } = reviews.stats();
         holding = gate();
@@ -101,7 +103,6 @@ describeOn(['PGlite'], 'random writes, slow loads and outages', (database) => {
         line.down = isDown ? new Error('away') : undefined;
       },
       async check(reads) {
-        await feed.sync();
         checking = true;
         const answers = reads.map(([by, value]) => reviews.get(by, value));
         const rows = await select([[]], { by: 'all' });
