@@ -87,7 +87,6 @@ describeOn(['PostgreSQL'], 'a count by a key, alone and in a composite,', (datab
 
   it.each([
     ['citext', 'Lisbon', 'lisbon', 'porto'],
-    ['text COLLATE loose', 'São-Paulo', 'saopaulo', 'porto'],
     ['char(4)', 'ab', 'ab', 'abc'],
     ['numeric(5, 2)', '4.50', '4.5', '4.6'],
     ['price', '4.50', '45e-1', '4.6'],
@@ -107,6 +106,13 @@ describeOn(['PostgreSQL'], 'a count by a key, alone and in a composite,', (datab
     ['daterange', '[2026-03-02,)', '(2026-03-01,)', '[2026-04-01,)'],
   ])('of %s goes with all others when %s joins the group of %o', async (...values) => {
     expect(await afterInsert(...values)).toEqual(WHOLE);
+  });
+
+  it('of text goes with all others under a nondeterministic collation', async ({ skip }) => {
+    const icu = "SELECT count(*) > 0 FROM pg_collation WHERE collprovider = 'i'";
+    skip(!(await scalar(database.db, icu)), 'needs a PostgreSQL with ICU');
+    const found = await afterInsert('text COLLATE loose', 'São-Paulo', 'saopaulo', 'porto');
+    expect(found).toEqual(WHOLE);
   });
 
   it("of an enum goes with all others, since an ORM may have renamed the enum's labels", async () => {
