@@ -65,7 +65,7 @@ function worldOf(seed) {
 }
 
 describeObserved('random batch functions, commits and definitions', (db) => {
-  it.each(SEEDS)('give what the database has, with nothing declared (seed %i)', async (seed) => {
+  async function compare(seed) {
     const world = worldOf(seed);
     await db.run(world.setup);
     const { feed } = await observed(db, BY_ID, { watch: ['teams', 'notes'] });
@@ -108,5 +108,9 @@ describeObserved('random batch functions, commits and definitions', (db) => {
     const total = (stat) => types.reduce((sum, { cache }) => sum + cache.stats()[stat], 0);
     expect([errors, total('unstored')]).toEqual([[], 0]);
     expect(total('hits')).toBeGreaterThan(STEPS);
-  });
+  }
+
+  const title = 'give what the database has, with nothing declared (seed %i)';
+  it.each(SEEDS.slice(0, 1))(title, compare);
+  it.each(SEEDS.slice(1))(title, { tags: ['slow'] }, compare);
 });
