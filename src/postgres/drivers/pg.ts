@@ -5,9 +5,9 @@ import type { Probe, ProbedSession } from '../observe/probe.js';
 import { Sending } from '../observe/sending.js';
 import { type Method, patch } from './patch.js';
 import { type Described, outputOf } from './pg-output.js';
-import { type Sender, sessionOf } from './sessions.js';
+import { type DriverClient, sessionOf } from './sessions.js';
 
-interface Client extends Sender {
+interface Client extends DriverClient {
   readonly readyForQuery?: boolean;
   readonly pipeline?: boolean;
   readonly connection?: { readonly parsedStatements?: Record<string, unknown> };

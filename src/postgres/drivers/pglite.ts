@@ -4,12 +4,12 @@ import type { ProbedSession } from '../observe/probe.js';
 import { Sending } from '../observe/sending.js';
 import { type Method, patch } from './patch.js';
 import { describedOutput, keepDescription } from './pglite-output.js';
-import { type Sender, sessionOf } from './sessions.js';
+import { type DriverClient, sessionOf } from './sessions.js';
 
 type Run = (text: string, values?: unknown, options?: unknown) => Promise<unknown>;
 
 /** What PGlite and its transactions have in common. */
-interface Runner extends Sender {
+interface Runner extends DriverClient {
   /** Of a transaction, whether it has ended. */
   readonly closed?: boolean;
   query: Run;

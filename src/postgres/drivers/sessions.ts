@@ -2,15 +2,15 @@ import { ProbedSession } from '../observe/probe.js';
 import { endpointOf } from './endpoints.js';
 
 /** A client of pg, or a PGlite, which has none of these. */
-export interface Sender {
+export interface DriverClient {
   readonly host?: string;
   readonly port?: number;
   readonly database?: string;
 }
 
-let sessions = new WeakMap<Sender, ProbedSession>();
+let sessions = new WeakMap<DriverClient, ProbedSession>();
 
-export function sessionOf(connection: Sender): ProbedSession {
+export function sessionOf(connection: DriverClient): ProbedSession {
   let session = sessions.get(connection);
   if (session === undefined) {
     const { host = '', port, database } = connection;
