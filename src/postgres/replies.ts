@@ -76,6 +76,8 @@ export interface Mention extends TableName {
   readonly kind: string;
   /** Its oid, and then those of the tables that it is a part of. */
   readonly lineage: readonly number[];
+  /** Whether that is in a subquery, a view or a function, where a LIMIT or an aggregate may pick among its rows. */
+  readonly isPicked: boolean;
   /** Those that are used there. */
   readonly columns: readonly string[];
 }
@@ -91,7 +93,7 @@ export interface Uses {
   readonly functions: readonly { name: string; problem: 'clock' | 'volatile' | 'unknown' }[];
   /** Whether it calls any function of a user's. */
   readonly callsUsers: boolean;
-  /** Whether a row may depend on others: by a window, DISTINCT ON, a view's LIMIT or a CTE that is used twice. */
+  /** Whether a row may depend on others: by a window, DISTINCT ON or a CTE that is used twice. */
   readonly looksAround: boolean;
   /** Whether it takes any constant for a date or a time. */
   readonly hasTimes: boolean;

@@ -36,13 +36,18 @@ export function readsOtherRows(
   uses: readonly TableUse[],
   { key, ids, isSummary }: Loaded,
 ): boolean {
-  if (key.unique && uses.some(({ query }) => query.lookup.uses?.looksAround)) return true;
-  if (uses.length === 1 || asksInTurn(uses, key, ids)) return false;
+  if (key.unique && uses.some(looksAround)) return true;
+  if (uses.length <= 1 || asksInTurn(uses, key, ids)) return false;
   if (key.unique || !isSummary) return true;
   // A page and its total read the table twice, but each by the group's column.
   const columns = table.columns.get(key);
   if (key.whole) return uses.filter(({ mention }) => mention.columns.length > 0).length > 1;
   return !uses.every(({ mention }) => columns !== undefined && usesAll(mention, columns));
+}
+
+/** False only for one plain read of the table. */
+export function mayReadOtherRows(uses: readonly TableUse[]): boolean {
+  return uses.length !== 1 || uses.some(looksAround);
 }
 
 /** The key, if any, whose values a load has taken from other columns than those that the feed follows. */
@@ -94,6 +99,10 @@ function asksInTurn(uses: readonly TableUse[], key: Key, ids: readonly Id[]): bo
     ({ text, values }) =>
       valuesOf(text, values).filter((value) => unnamed.delete(value)).length > 0,
   );
+}
+
+function looksAround({ query, mention }: TableUse): boolean {
+  return mention.isPicked || query.lookup.uses?.looksAround === true;
 }
 
 function usesAll(mention: Mention, columns: readonly Column[]): boolean {

@@ -18,6 +18,7 @@ import type { LoadObservation, SeenQuery } from './observation.js';
 import {
   isSpeltPlainly,
   type Loaded,
+  mayReadOtherRows,
   misfollowedKey,
   namesAnswers,
   namesRows,
@@ -165,10 +166,10 @@ export class Verdicts {
       if (own && uses.length > 0 && !this.isFollowed(own, uses, loaded)) ofRows.add(table.subject);
       // A new row names no group of a join table's, which may have listed it before it was there.
       if (own && uses.length > 0 && own.leavesToRelated(loaded.key)) ofAnswers.add(table.subject);
-      // A table that is related to itself is so for a reason, which one query need not show.
-      const readsMore = related.length > 0 ? uses.length !== 1 : uses.length > 0;
-      if (own && !(readsMore && (related.length > 0 || readsOtherRows(own, uses, loaded))))
-        continue;
+      // A table that is related to itself is so for a reason, which the queries need not prove.
+      const readsMore = (own: FollowedTable): boolean =>
+        related.length > 0 ? mayReadOtherRows(uses) : readsOtherRows(own, uses, loaded);
+      if (own && !readsMore(own)) continue;
       if (!related.some((each) => namesRows(each, loaded))) ofRows.add(table.subject);
       if (!related.some((each) => namesAnswers(each, loaded))) ofAnswers.add(table.subject);
     }

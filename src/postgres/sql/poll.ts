@@ -6,8 +6,7 @@ import { identifier, literal } from './quote.js';
  * While this stays the same, no transaction has ended. A crash, after which transaction ids can be used
  * again, ends every backend, and above READ COMMITTED a snapshot may stay the same for ever.
  */
-export const STAMP = `concat(pg_backend_pid(), pg_postmaster_start_time(), pg_current_snapshot(),
-  current_setting('transaction_isolation'), current_setting('keyloader.polled', true))`;
+export const STAMP = `concat(pg_backend_pid(), pg_postmaster_start_time(), pg_current_snapshot(), current_setting('transaction_isolation'), current_setting('keyloader.polled', true))`;
 
 const MAX_ENTRIES = 2000;
 const MAX_POLL_BYTES = 1024 * 1024;

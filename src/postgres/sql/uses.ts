@@ -107,6 +107,7 @@ DECLARE
   writes boolean := false;
   calls_users boolean := false;
   looks_around boolean := false;
+  picks boolean;
   has_times boolean := false;
 BEGIN
   -- A connection that could not be asked has the defaults of its role.
@@ -155,8 +156,8 @@ BEGIN
       END IF;
     END IF;
     writes := writes OR tree ~ ':commandType [2-5] ';
-    looks_around := looks_around OR tree ~ ':has(WindowFuncs|DistinctOn) true|:cterefcount ([2-9]|[0-9][0-9])'
-      OR item.view IS NOT NULL AND tree ~ ':limit(Count|Offset) [{]';
+    looks_around := looks_around OR tree ~ ':has(WindowFuncs|DistinctOn) true|:cterefcount ([2-9]|[0-9][0-9])';
+    picks := tree ~ ':limit(Count|Offset) [{]|:hasAggs true';
     IF tree ~ ${CLOCK_KEYWORD} OR tree ~ ${NOW_AS_TEXT} AND tree ~ ${TIMES} THEN
       functions := functions || '{"name": "CURRENT_DATE, CURRENT_TIMESTAMP or the like", "problem": "clock"}'::jsonb;
     END IF;
@@ -164,18 +165,20 @@ BEGIN
       functions := functions || '{"name": "TABLESAMPLE or SKIP LOCKED", "problem": "volatile"}'::jsonb;
     END IF;
 
-    -- A column's bit is its number and 7, and that of 0 stands for the whole row.
+    -- A column's bit is its number and 7, and that of 0 stands for the whole row. Each query ends with its limitOption.
     FOR used IN
-      SELECT c.oid, c.xmin, c.relname, c.relkind, c.relowner, n.nspname, r.ev_action, r.xmin AS rule_xmin,
+      SELECT c.oid, c.xmin, c.relname, c.relkind, c.relowner, n.nspname, r.ev_action, r.xmin AS rule_xmin, depth,
         EXISTS (SELECT FROM pg_options_to_table(c.reloptions) WHERE option_name = 'security_invoker' AND option_value::boolean) AS is_invoker,
         c.relrowsecurity AND NOT (is_sure AND ((SELECT rolsuper OR rolbypassrls FROM pg_roles WHERE oid = item.bound)
           OR pg_has_role(item.bound, c.relowner, 'USAGE') AND NOT c.relforcerowsecurity)) AS has_policies,
         ARRAY(SELECT attname FROM pg_attribute WHERE attrelid = c.oid AND attnum > 0 AND bits && ARRAY[7, attnum + 7]) AS columns
-      FROM unnest((string_to_array(tree, ' :relid '))[2:]) piece,
+      FROM (SELECT piece, sum(cardinality(string_to_array(piece, '{QUERY ')) - cardinality(string_to_array(piece, ' :limitOption ')))
+            OVER (ORDER BY place ROWS BETWEEN UNBOUNDED PRECEDING AND 1 PRECEDING) AS depth
+          FROM unnest(string_to_array(tree, ' :relid ')) WITH ORDINALITY each_piece(piece, place)) pieces,
         LATERAL (SELECT string_to_array(trim(substring(piece FROM ' :selectedCols [(]b([ 0-9]*)')), ' ')::integer[]) b(bits)
         JOIN pg_class c ON true JOIN pg_namespace n ON n.oid = c.relnamespace
         LEFT JOIN pg_rewrite r ON r.ev_class = c.oid AND r.rulename = '_RETURN' AND c.relkind = 'v'
-      WHERE bits IS NOT NULL AND c.oid = split_part(piece, ' ', 1)::oid AND c.oid >= ${FIRST_USER_OID} AND c.oid::bigint IS DISTINCT FROM item.view
+      WHERE bits IS NOT NULL AND c.oid = substring(piece FROM '^[0-9]+')::oid AND c.oid >= ${FIRST_USER_OID} AND c.oid::bigint IS DISTINCT FROM item.view
     LOOP
       -- A relation of its name would take its place in any schema that comes before.
       definitions := definitions || ARRAY(SELECT jsonb_build_object('schema', s, 'name', used.relname)
@@ -186,6 +189,7 @@ BEGIN
         changes := changes || used.xmin || used.rule_xmin;
       ELSE
         mentions := mentions || jsonb_build_object('schema', used.nspname, 'name', used.relname, 'kind', used.relkind, 'columns', used.columns,
+          'isPicked', picks AND (used.depth > 1 OR item.view IS NOT NULL OR item.caller IS NOT NULL),
           'lineage', (WITH RECURSIVE line(id) AS (SELECT used.oid UNION SELECT inhparent FROM pg_inherits JOIN line ON inhrelid = id)
             SELECT jsonb_agg(id::bigint) FROM line));
       END IF;

@@ -42,6 +42,28 @@ describeObserved("loads of the type's own table", (db) => {
     await people.expectStored(undefined);
   });
 
+  it.each([
+    ['LIMIT', 'SELECT * FROM people ORDER BY name LIMIT 1'],
+    [
+      'aggregate',
+      "SELECT min(id) AS id, min(name) AS name FROM people WHERE name <> 'Abe' HAVING count(*) = 3",
+    ],
+  ])("follows the rows that push one out of a subquery's %s", async (_, subquery) => {
+    const people = await observed(db, BY_ID.replace('people', `(${subquery}) best`));
+    await people.expectStored('Ada');
+    await db.run("UPDATE people SET name = 'Abe' WHERE id = 2");
+    await people.expectStored(undefined);
+  });
+
+  it('stays narrow beside a subquery that picks among the rows of another table', async () => {
+    const sql = `SELECT *, (SELECT name FROM notes ORDER BY id LIMIT 1) AS note FROM people
+      WHERE id = ANY($1) LIMIT 10`;
+    const people = await observed(db, sql, { watch: ['notes'] });
+    await people.expectStored('Ada');
+    await db.run("UPDATE people SET name = 'Abe' WHERE id = 2");
+    expect(await people.hits()).toBe(true);
+  });
+
   it("follows a list's self-join that takes every column of both sides", async () => {
     const sql = `SELECT p.*, to_jsonb(b) ->> 'name' AS boss FROM people p
       JOIN people b ON b.id = p.boss_id WHERE p.team_id = ANY($1)`;
@@ -49,6 +71,18 @@ describeObserved("loads of the type's own table", (db) => {
     await people.get('team_id', 1);
     await db.run("UPDATE people SET name = 'Di' WHERE id = 3");
     expect(await people.get('team_id', 1)).toMatchObject([{ boss: 'Di' }, { boss: 'Di' }]);
+  });
+
+  it('follows a list that ranks its rows among all, where the table is related to itself', async () => {
+    const sql = `SELECT * FROM (SELECT *, rank() OVER (ORDER BY name)::int FROM people) ranked
+      WHERE team_id = ANY($1) ORDER BY id`;
+    const people = await observed(db, sql, {
+      keys: GROUPED,
+      tables: (feed) => [feed.table('people'), feed.table('people', { related: {} })],
+    });
+    await people.get('team_id', 1);
+    await db.run("UPDATE people SET name = 'Abe' WHERE id = 3");
+    expect(await people.get('team_id', 1)).toMatchObject([{ rank: 2 }, { rank: 3 }]);
   });
 
   it('stays narrow where the table is related to itself', async () => {
