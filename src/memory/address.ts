@@ -39,7 +39,8 @@ export function isFiltered(address: Address): boolean {
 
 /** Whether a partition or a place has arguments or a filter. */
 export function isNarrowed(place: Partition): boolean {
-  return [WITH_ARGS, WITH_FILTER].some((tag) => String(place).startsWith(tag));
+  if (place === GLOBAL || typeof place === 'number') return false;
+  return place.startsWith(WITH_ARGS) || place.startsWith(WITH_FILTER);
 }
 
 /** The scope that a partition belongs to, as text. */
