@@ -21,7 +21,8 @@ export default defineConfig({
     tags: [
       {
         name: 'slow',
-        description: 'Failovers, child processes, benchmarks and builds of the release',
+        description:
+          'Failovers, child processes, PGlite, long models, benchmarks and builds of the release',
       },
     ],
     // The default leaves a core idle, which on two cores doubles the time.

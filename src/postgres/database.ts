@@ -9,7 +9,7 @@ import type { FeedSettings } from './options.js';
 import { isPgPool, OwnPool } from './own-pool.js';
 import { type Polled, Poller } from './poller.js';
 import { Pruner } from './pruner.js';
-import type { Cursor, Position, Server } from './replies.js';
+import type { Cursor, Server, WalPosition } from './replies.js';
 import { hasReached, Tables } from './tables.js';
 import { LONGEST_WAIT, TimeLimit } from './time-limit.js';
 
@@ -97,7 +97,7 @@ export class Database implements Polled {
     return facts !== undefined && facts.started !== this.server?.started;
   }
 
-  replayOf({ facts }: Session): Position | null {
+  replayOf({ facts }: Session): WalPosition | null {
     const { system, timeline, replayed } = facts ?? {};
     const isSure = system && system === this.server?.system && timeline && replayed;
     return isSure ? { timeline, offset: replayed } : null;

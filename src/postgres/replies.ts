@@ -32,7 +32,7 @@ export interface TableReport {
 }
 
 /** A place in the write-ahead log. */
-export interface Position {
+export interface WalPosition {
   readonly timeline: number;
   readonly offset: number;
 }
@@ -61,7 +61,7 @@ export interface Poll extends Cursor {
   /** One for each table asked for. Absent if no transaction has ended. */
   readonly tables?: readonly TableReport[];
   /** At or after the last commit that the poll shows. Absent if no table has changed. */
-  readonly position?: Position | null;
+  readonly position?: WalPosition | null;
   /** Given whenever it may have changed. */
   readonly server?: Server;
   /** One for each definition asked for. */
@@ -101,5 +101,5 @@ export interface Uses {
   readonly versions: readonly string[];
   /** The latest transaction to have changed one of them. */
   readonly newest: number | null;
-  readonly position: Position | null;
+  readonly position: WalPosition | null;
 }

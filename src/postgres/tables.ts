@@ -4,7 +4,7 @@ import { Subject } from '../memory/subject.js';
 import { noteWrite } from '../memory/upstream.js';
 import type { AskedTable } from './log.js';
 import { labelOf, type TableName } from './options.js';
-import type { Catalog, Definition, LogEntry, Poll, Position } from './replies.js';
+import type { Catalog, Definition, LogEntry, Poll, WalPosition } from './replies.js';
 
 /** Names may come from a tenant's search path, and so from clients. */
 const MAX_DEFINITIONS = 10_000;
@@ -16,7 +16,7 @@ export class Tracked {
   /** A standby shows all that the feed has seen of it, once it has replayed up to `position`. */
   constructor(
     public version: string | null,
-    public position: Position | null,
+    public position: WalPosition | null,
   ) {}
 }
 
@@ -56,7 +56,7 @@ export class Tables {
   /** When any of them last changed in the catalog. What was looked up before may no longer hold. */
   redefinedAt = 0;
   /** That of the latest change to any of them. */
-  position: Position | null = null;
+  position: WalPosition | null = null;
   private readonly definitions = new Map<string, Tracked>();
   private byOid = new Map<number | null, WatchedTable[]>();
   private question: Question | undefined = undefined;
@@ -89,7 +89,11 @@ export class Tables {
   }
 
   /** Undefined if the feed knows it by another version, of which one must be out of date. */
-  track(definition: Definition, version: string, position: Position | null): Tracked | undefined {
+  track(
+    definition: Definition,
+    version: string,
+    position: WalPosition | null,
+  ): Tracked | undefined {
     const name = JSON.stringify(definition);
     const known = this.definitions.get(name);
     if (known?.version === version) return known;
@@ -165,13 +169,13 @@ export class Tables {
       ensure(this.byOid, table.catalog?.oid ?? null, () => []).push(table);
   }
 
-  private reached(position: Position | null): void {
+  private reached(position: WalPosition | null): void {
     if (position !== null && !hasReached(this.position, position)) this.position = position;
   }
 }
 
 /** Positions on different timelines cannot be compared. */
-export function hasReached(replayed: Position | null, needed: Position | null): boolean {
+export function hasReached(replayed: WalPosition | null, needed: WalPosition | null): boolean {
   if (replayed === null || needed === null) return false;
   return replayed.timeline === needed.timeline && replayed.offset >= needed.offset;
 }

@@ -1,5 +1,5 @@
+import { now } from '../common/clock.js';
 import type { Mark } from '../memory/marks.js';
-import { now } from './time.js';
 
 interface Confirmation {
   readonly marks: readonly Mark[];

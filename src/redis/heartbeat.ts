@@ -1,3 +1,4 @@
+import { now } from '../common/clock.js';
 import { ensure } from '../common/objects.js';
 import { startBackgroundTimer, type Timer } from '../common/time.js';
 import { inBackground } from '../tier/deadline.js';
@@ -5,7 +6,6 @@ import { escapeName } from '../tier/names.js';
 import type { Bulletin } from './bulletin.js';
 import type { Message } from './message.js';
 import type { Receiver } from './receiver.js';
-import { now } from './time.js';
 
 interface HeartbeatParts {
   readonly interval: number;

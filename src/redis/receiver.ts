@@ -1,7 +1,7 @@
+import { now } from '../common/clock.js';
 import { KeyloaderError } from '../common/errors.js';
 import type { TierMember } from '../tier/tier.js';
 import { type Message, type Position, rankOf } from './message.js';
-import { now } from './time.js';
 
 /**
  * Follows one type's invalidations for one cache. They are numbered by the log's clock, so a gap

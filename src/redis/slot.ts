@@ -1,8 +1,8 @@
+import { now } from '../common/clock.js';
 import { ignore } from '../common/promises.js';
 import { startBackgroundTimer } from '../common/time.js';
 import { inBackground } from '../tier/deadline.js';
 import { says } from './driver.js';
-import { now } from './time.js';
 
 /** For how long a slot is left alone once it has turned a call away. */
 const PAUSE = 100;

@@ -1,3 +1,4 @@
+import { now } from '../common/clock.js';
 import type { Mark } from '../memory/marks.js';
 import { inBackground } from '../tier/deadline.js';
 import { escapeName, markDigest } from '../tier/names.js';
@@ -11,7 +12,6 @@ import { type Channels, type MessageBody, type Position, rankOf } from './messag
 import { RecordFetch } from './record-fetch.js';
 import { CALL_BYTES } from './script.js';
 import { Slot } from './slot.js';
-import { now } from './time.js';
 
 interface StoreParts {
   readonly driver: Driver;

@@ -1,3 +1,4 @@
+// @module-tag slow
 import { getHeapSpaceStatistics } from 'node:v8';
 import { keyValueTier } from 'keyloader';
 import { keyloaderPlugin } from 'keyloader/apollo';

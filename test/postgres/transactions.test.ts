@@ -1,3 +1,4 @@
+// @module-tag slow
 import { expect, it, onTestFinished } from 'vitest';
 import { until } from '../support/redis.js';
 import { describeOn, expectAfterSync, poolOn, scalar, session, warmReviews } from './databases.js';

@@ -1,3 +1,4 @@
+// @module-tag slow
 import { describe, expect, it, onTestFinished } from 'vitest';
 import { failure, track } from '../support/async.js';
 import { until } from '../support/redis.js';

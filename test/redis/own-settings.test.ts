@@ -1,3 +1,4 @@
+// @module-tag slow
 import { createCache } from 'keyloader';
 import { redisTier } from 'keyloader/redis';
 import { afterAll, beforeAll, describe, expect, onTestFinished, test } from 'vitest';

@@ -1,3 +1,4 @@
+// @module-tag slow
 import { afterAll, beforeAll, describe, expect, test } from 'vitest';
 import { gate } from '../support/async.js';
 import { hasRedis, startRedis, until } from '../support/redis.js';

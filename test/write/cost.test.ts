@@ -1,3 +1,4 @@
+// @module-tag slow
 import { Session } from 'node:inspector/promises';
 import { createCache } from 'keyloader';
 import { afterAll, beforeAll, describe, expect, it } from 'vitest';

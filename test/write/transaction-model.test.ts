@@ -1,3 +1,4 @@
+// @module-tag slow
 import fc from 'fast-check';
 import { afterEach, beforeEach, it, vi } from 'vitest';
 import { IDS, TransactionModel } from './transaction-model.js';

@@ -2,36 +2,16 @@ import type { Key } from '../../keys/key.js';
 import type { Asked, Observation, TableReads } from '../../load/hooks.js';
 import type { Outcome } from '../../load/match.js';
 import type { Database } from '../database.js';
-import type { Position } from '../replies.js';
 import { CAUSES, type Cause } from './causes.js';
 import type { ShapeLookup } from './lookups.js';
-import { type KeyValues, keyValuesIn, type Output } from './output.js';
+import { keyValuesIn, type Output } from './output.js';
+import type { SeenLoad, SeenQuery, SentQuery } from './seen.js';
 import type { Session, Unconfirmed } from './session.js';
 import type { Verdicts } from './verdicts.js';
 
-export interface SentQuery {
-  readonly text: string;
-  readonly values: unknown;
-  readonly mentionsNow: boolean;
-}
-
-/** A query that a load has run on one of its feeds' databases. */
-export interface SeenQuery extends SentQuery {
-  readonly database: Database;
-  readonly lookup: ShapeLookup;
-  /** That database's, when the load began. */
-  readonly horizon: number;
-  /** For a standby, how far it had replayed before the query, or null if that is not known. */
-  readonly replayed: Position | null | undefined;
-  /** The relations from which its result has columns. */
-  readonly origins: readonly number[];
-  readonly keyValues: KeyValues;
-}
-
 /** What one load's batch function sends, as it happens. `Verdicts` says what follows from it. */
-export class LoadObservation implements Observation {
+export class LoadObservation implements Observation, SeenLoad {
   readonly queries: SeenQuery[] = [];
-  /** Why its answers must not be stored. */
   readonly causes: Cause[] = [];
   /** Queries that have yet to end. */
   readonly sending = new Set<object>();

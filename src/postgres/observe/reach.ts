@@ -4,7 +4,7 @@ import type { KeyedRow } from '../../keys/keys.js';
 import type { FollowedTable } from '../followed-table.js';
 import type { Column, Mention } from '../replies.js';
 import { valuesOf } from '../statements/statements.js';
-import type { SeenQuery } from './observation.js';
+import type { SeenQuery } from './seen.js';
 
 /* Whether the marks of a table's changed rows are sure to reach a load's answers. */
 
@@ -81,12 +81,12 @@ export function isSpeltPlainly(table: FollowedTable, { key, ids }: Loaded): bool
 }
 
 /** Whether a related table's changes name each of these rows, by a key of theirs. */
-export function namesRows(table: FollowedTable, { rows }: Loaded): boolean {
+export function reachesRows(table: FollowedTable, { rows }: Loaded): boolean {
   return table.naming.some(({ slot }) => rows.every(({ ids }) => ids[slot] !== undefined));
 }
 
 /** The same for the lists, summaries and missing markers. */
-export function namesAnswers(table: FollowedTable, loaded: Loaded): boolean {
+export function reachesAnswers(table: FollowedTable, loaded: Loaded): boolean {
   return table.columns.has(loaded.key) && isSpeltPlainly(table, loaded);
 }
 

@@ -1,6 +1,6 @@
 import { tick } from '../../memory/journal.js';
 import type { Endpoint } from '../drivers/endpoints.js';
-import type { Position, Server } from '../replies.js';
+import type { Server, WalPosition } from '../replies.js';
 import { effectOf, keepsSnapshot, type SessionSettings, UNKNOWN } from '../statements/settings.js';
 import type { Statement } from '../statements/statements.js';
 
@@ -25,10 +25,10 @@ export interface SessionFacts extends Pick<Server, 'started' | 'database'> {
   readonly isStandby: boolean;
   readonly system?: string | null;
   readonly timeline?: number | null;
-  readonly replayed?: Position['offset'] | null;
+  readonly replayed?: WalPosition['offset'] | null;
 }
 
-export interface Transaction {
+export interface OpenTransaction {
   /** What the session's settings will be. */
   onCommit: SessionSettings;
   onRollback: SessionSettings;
@@ -47,7 +47,7 @@ export interface Transaction {
 /** The state of one connection, followed through the statements that end on it. */
 export class Session {
   settings: SessionSettings = {};
-  transaction: Transaction | undefined = undefined;
+  transaction: OpenTransaction | undefined = undefined;
   facts: SessionFacts | undefined = undefined;
   /** On the journal's clock. */
   askedAt = 0;
@@ -95,7 +95,7 @@ export class Session {
       Object.assign(transaction, { onCommit: {}, onRollback: {}, touched: UNKNOWN });
   }
 
-  begin(by: object | undefined, isImplicit = false): Transaction {
+  begin(by: object | undefined, isImplicit = false): OpenTransaction {
     const { settings } = this;
     if (this.transaction === undefined) this.assumeTheWorst();
     this.transaction ??= {
@@ -187,7 +187,7 @@ export class Session {
   }
 
   /** What was set in the transaction may have been set before the savepoint, or after. */
-  private undo(transaction: Transaction): void {
+  private undo(transaction: OpenTransaction): void {
     transaction.hasFailed = false;
     this.settings = { ...this.settings, ...transaction.touched };
     transaction.onCommit = { ...transaction.onCommit, ...transaction.touched };

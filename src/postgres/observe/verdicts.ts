@@ -14,17 +14,17 @@ import { FIRST_USER_OID } from '../sql/log.js';
 import { passesNow } from '../statements/statements.js';
 import { hasReached, type Tracked, type WatchedTable } from '../tables.js';
 import { CAUSES, type Cause, fault, unanswered, unfollowable, unwatched } from './causes.js';
-import type { LoadObservation, SeenQuery } from './observation.js';
 import {
   isSpeltPlainly,
   type Loaded,
   mayReadOtherRows,
   misfollowedKey,
-  namesAnswers,
-  namesRows,
+  reachesAnswers,
+  reachesRows,
   readsOtherRows,
   type TableUse,
 } from './reach.js';
+import type { SeenLoad, SeenQuery } from './seen.js';
 
 /** The sets of tables that are remembered for loads to share. */
 const MAX_SHARED = 200;
@@ -65,7 +65,7 @@ export class Verdicts {
 
   /** Undefined if its answers must not be stored. */
   on(
-    load: LoadObservation,
+    load: SeenLoad,
     asked: readonly Asked[],
     outcomes: readonly Outcome[],
     hasReadCaches: boolean,
@@ -84,7 +84,7 @@ export class Verdicts {
   }
 
   /** Undefined if the catalog may have changed under the load. */
-  private find(load: LoadObservation, hasReadCaches: boolean): Findings | undefined {
+  private find(load: SeenLoad, hasReadCaches: boolean): Findings | undefined {
     const found: Findings = { causes: [...load.causes], tables: new Map(), definitions: new Set() };
     if (found.causes.some(({ isTrustable }) => !isTrustable)) return found;
     let hasRead = hasReadCaches || found.causes.length > 0;
@@ -105,7 +105,7 @@ export class Verdicts {
   }
 
   /** False if the server's answer may be about other definitions than those with which the query ran. */
-  private addUses(found: Findings, query: SeenQuery, uses: Uses, load: LoadObservation): boolean {
+  private addUses(found: Findings, query: SeenQuery, uses: Uses, load: SeenLoad): boolean {
     const { database, lookup } = query;
     const { tables } = database;
     const { causes } = found;
@@ -146,7 +146,7 @@ export class Verdicts {
     return lookup.answeredAt < load.version || (uses.newest ?? -1) < query.horizon;
   }
 
-  private refuses({ isTrustable }: Cause, { key }: LoadObservation): boolean {
+  private refuses({ isTrustable }: Cause, { key }: SeenLoad): boolean {
     return !(isTrustable && this.trusted.has(key));
   }
 
@@ -170,8 +170,8 @@ export class Verdicts {
       const readsMore = (own: FollowedTable): boolean =>
         related.length > 0 ? mayReadOtherRows(uses) : readsOtherRows(own, uses, loaded);
       if (own && !readsMore(own)) continue;
-      if (!related.some((each) => namesRows(each, loaded))) ofRows.add(table.subject);
-      if (!related.some((each) => namesAnswers(each, loaded))) ofAnswers.add(table.subject);
+      if (!related.some((each) => reachesRows(each, loaded))) ofRows.add(table.subject);
+      if (!related.some((each) => reachesAnswers(each, loaded))) ofAnswers.add(table.subject);
     }
     const { unique } = loaded.key;
     return {

@@ -52,7 +52,7 @@ class Level {
   }
 }
 
-export function shapeOf(tokens: readonly Token[]): string {
+export function shapeOfQuery(tokens: readonly Token[]): string {
   const numbers = renumbered(tokens);
   const outer: Level[] = [];
   let level = new Level(false, false);

@@ -1,7 +1,7 @@
 import { ensure } from '../../common/objects.js';
 import { RecentTexts } from './recent.js';
 import { type Assignment, assignmentsOfCalls, assignmentsOfSet } from './settings.js';
-import { shapeOf } from './shape.js';
+import { shapeOfQuery } from './shape.js';
 import { syntaxOf, type Token, tokensOf } from './tokens.js';
 
 /** What a statement's text says of it. */
@@ -94,7 +94,7 @@ function classify(tokens: readonly Token[]): readonly Statement[] {
 
 function queryOf(tokens: readonly Token[]): Statement[] {
   const mentionsNow = tokens.some(({ kind, text }) => kind === 'string' && NOW.test(text));
-  const query: Statement = { kind: 'query', shape: shapeOf(tokens), mentionsNow };
+  const query: Statement = { kind: 'query', shape: shapeOfQuery(tokens), mentionsNow };
   const assignments = assignmentsOfCalls(tokens);
   return assignments.length === 0 ? [query] : [query, { kind: 'set', assignments }];
 }

@@ -125,7 +125,7 @@ describeObserved('shapes', (db) => {
   });
 });
 
-const shapeOf = (sql) => statementsIn(sql)[0].shape;
+const shapeOfQuery = (sql) => statementsIn(sql)[0].shape;
 
 it.each([
   ['IN lists', (items) => `SELECT FROM t WHERE a IN (${items.map((n) => `$${n}`)})`],
@@ -135,9 +135,9 @@ it.each([
   ['OR chains', (items) => `SELECT FROM t WHERE ${items.map((n) => `a = ${n}`).join(' OR ')}`],
   ['unions', (items) => items.map((n) => `(SELECT ${n})`).join(' UNION ALL ')],
 ])('gives %s of any length one shape', (_, write) => {
-  expect(shapeOf(write([1, 2, 3, 4, 50, 600]))).toBe(shapeOf(write([7, 8, 9])));
+  expect(shapeOfQuery(write([1, 2, 3, 4, 50, 600]))).toBe(shapeOfQuery(write([7, 8, 9])));
 });
 
 it('tells a string from a number, which may choose another function', () => {
-  expect(shapeOf("SELECT f('1')")).not.toBe(shapeOf('SELECT f(1)'));
+  expect(shapeOfQuery("SELECT f('1')")).not.toBe(shapeOfQuery('SELECT f(1)'));
 });
