@@ -8,7 +8,7 @@ import { describePlan, type Plan, QUICK_PLAN, takeTurns } from '../harness/round
 import { sum } from '../harness/statistics.js';
 import { chosen, type Run, type Suite } from '../harness/suite.js';
 
-const PLAN: Plan = { heats: 15, rounds: 25, turnMs: 10, warmUpMs: 600 };
+const PLAN: Plan = { heats: 7, rounds: 25, turnMs: 10, warmUpMs: 600 };
 
 interface Variant {
   readonly executor: Executor;
