@@ -11,8 +11,11 @@ const heapLimit: number = ON_WORKERD
   ? 128e6
   : require('node:v8').getHeapStatistics().heap_size_limit;
 
+/** That limit includes the young generation, where nothing stays. On Node 24 it is this large. */
+const youngLimit = ON_WORKERD ? 0 : Math.min(192 * 2 ** 20, 0.75 * heapLimit);
+
 /** The bytes of all caches that have no `maxBytes`. An estimate may be half of the truth. */
-export const HEAP_SHARE = Math.floor(heapLimit / 4);
+export const HEAP_SHARE = Math.floor((heapLimit - youngLimit) / 4);
 /** So much is freed at a time, so that not every row has the caches counted again. */
 const SLACK = 256 * 1024;
 

@@ -75,20 +75,26 @@ describe('an audit of a schema', () => {
 
 describeOn(['PGlite'], 'an audit with a feed', (database) => {
   it('syncs before it judges', async () => {
-    const { reviews, errors } = await fedReviews(database.db, { audit: STRICT });
+    const { reviews, errors } = await fedReviews(database.db, {
+      audit: STRICT,
+      feedOptions: { maxLag: '2h' },
+    });
     await reviews.get('id', 1);
-    await database.run('UPDATE reviews SET stars = 5');
+    await database.elsewhere('UPDATE reviews SET stars = 5');
     expect(await reviews.get('id', 1)).toMatchObject({ stars: 3 });
     await reviews.close();
     expect([errors, reviews.stats()]).toMatchObject([[], { audits: 1, feedChanges: 6 }]);
   });
 
-  it('finds a table that the batch function reads and the feed does not watch', async () => {
-    const load = async () =>
-      (await database.db.query('SELECT id, name FROM shops WHERE id = 1')).rows;
+  it('finds what a batch function reads beside its SQL, where the feed cannot see', async () => {
+    let rate = 1;
+    async function load() {
+      const { rows } = await database.db.query('SELECT id FROM reviews WHERE id = 1');
+      return rows.map((row) => ({ ...row, rate }));
+    }
     const { reviews, errors } = await fedReviews(database.db, { audit: STRICT, load });
     await reviews.get('id', 1);
-    await database.run(`UPDATE shops SET name = 'New'`);
+    rate = 2;
     await reviews.get('id', 1);
     await reviews.close();
     expect(errors).toMatchObject([{ code: 'STALE' }]);

@@ -1,6 +1,7 @@
 import type { Key } from '../../keys/key.js';
 import type { Asked, Observation, TableReads } from '../../load/hooks.js';
 import type { Outcome } from '../../load/match.js';
+import { noteWrite } from '../../memory/upstream.js';
 import type { Database } from '../database.js';
 import { CAUSES, type Cause } from './causes.js';
 import type { ShapeLookup } from './lookups.js';
@@ -21,6 +22,8 @@ export class LoadObservation implements Observation, SeenLoad {
   private readonly provisos = new Map<Unconfirmed, Cause>();
   /** Polls that say whether a connection which seems to lead elsewhere does. */
   private readonly checks: Promise<unknown>[] = [];
+  /** Whether a query of its own may yet turn out to have written. */
+  private hasUnconfirmed = false;
   private readonly horizons: readonly number[];
 
   constructor(
@@ -40,6 +43,7 @@ export class LoadObservation implements Observation, SeenLoad {
     sent: SentQuery,
     output: Output,
   ): void {
+    this.hasUnconfirmed ||= lookup?.pending !== undefined;
     const at = this.databases.indexOf(database as Database);
     const { server } = this.databases[Math.max(at, 0)] as Database;
     if (session.transaction && session.transaction.writes !== 'none')
@@ -80,7 +84,10 @@ export class LoadObservation implements Observation, SeenLoad {
   }
 
   settle(): Promise<unknown> | undefined {
-    if (this.isUnlucky || this.causes.some(({ isTrustable }) => !isTrustable)) return undefined;
+    if (this.isUnlucky || this.causes.some(({ isTrustable }) => !isTrustable)) {
+      if (this.hasUnconfirmed) noteWrite();
+      return undefined;
+    }
     const lookups = [...this.queries.map(({ lookup }) => lookup), ...this.provisos.keys()];
     const pending = [...this.checks, ...lookups.flatMap((lookup) => lookup.pending ?? [])];
     return pending.length === 0 ? undefined : Promise.all(pending);

@@ -68,7 +68,10 @@ export class Sending {
         mayHaveCommitted = session.end(kind) || mayHaveCommitted;
       } else if (kind === 'query' || kind === 'write' || kind === 'opaque') {
         const writes = this.note(statement, session, database, output);
-        mayHaveCommitted = (writes !== 'none' && session.write(writes)) || mayHaveCommitted;
+        if (writes === 'none' || !session.write(writes)) continue;
+        // A load's readers wait for its lookup, which mostly spares the process a poll.
+        if (load === undefined || typeof writes === 'string') mayHaveCommitted = true;
+        else void writes.pending?.then(() => writes.onlyReads || noteWrite());
       } else {
         session.apply(statement, this.values, load);
       }

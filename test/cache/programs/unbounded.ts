@@ -1,5 +1,4 @@
 // Fills caches that have no maxBytes with several times the heap's limit, and prints what they hold.
-import { getHeapStatistics } from 'node:v8';
 import { createCache } from 'keyloader';
 
 const text = (seed, length) => JSON.parse(`"${String(seed).padEnd(length, 'ж')}"`);
@@ -26,8 +25,12 @@ async function main(kind) {
   const flooded = Array.from({ length: 8 }, () => cacheOf({}));
   for (let n = 0; n < 6000; n++) await READS[kind](flooded[n % 8], n);
   const bytes = [small, ...flooded].reduce((sum, cache) => sum + cache.stats().bytes, 0);
-  const share = bytes / getHeapStatistics().heap_size_limit;
-  console.log(JSON.stringify({ share, spared: [small.stats().size, ownBound.stats().size] }));
+  console.log(
+    JSON.stringify({
+      megabytes: bytes / 2 ** 20,
+      spared: [small.stats().size, ownBound.stats().size],
+    }),
+  );
 }
 
 void main(process.argv[2]);
