@@ -43,13 +43,27 @@ class KeyMisses {
 /** The executions that have been given a promise in this tick. */
 const waiting = new PerTick(() => new Map<unknown, Map<Key, KeyMisses>>());
 
+const eventsByRoot = new WeakMap<object, object>();
+const newEvents = new PerTick(() => new Map<unknown, object>());
+
 /**
  * What stands for a directive's request, if its context cannot: there is none, or it serves all events
  * of a subscription.
  */
 export function ownerOf(context: unknown, info: Info): object | undefined {
-  const isOwn = isObject(context) && info?.operation?.operation !== 'subscription';
-  return isOwn ? undefined : info?.variableValues;
+  if (info?.operation?.operation === 'subscription') return eventOf(info);
+  return isObject(context) ? undefined : info?.variableValues;
+}
+
+/**
+ * Some executors give all events the same variables, and a compiled query gives each field a path of
+ * its own. So an event is known by the root of its paths, and a tick's new roots are one event's.
+ */
+function eventOf({ path, variableValues }: NonNullable<Info>): object {
+  let root = path;
+  while (root?.prev !== undefined) root = root.prev;
+  const ofThisTick = (): object => ensure(newEvents.ensure(), variableValues, () => ({}));
+  return root === undefined ? ofThisTick() : ensure(eventsByRoot, root, ofThisTick);
 }
 
 /** Gives a reading's answer: at once if it is a hit, and its execution has yet to miss. */
