@@ -8,7 +8,8 @@ import { range } from '../harness/statistics.js';
 import type { Run, Suite } from '../harness/suite.js';
 
 const FULL = {
-  plan: { heats: 3, rounds: 20, turnMs: 100, warmUpMs: 1500 },
+  // Processor time counts V8's compiler, so that must have settled.
+  plan: { heats: 3, rounds: 20, turnMs: 100, warmUpMs: 6000 },
   polls: 1000,
   loads: 500,
   // Longer than the default interval.

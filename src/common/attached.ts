@@ -18,7 +18,8 @@ class AnyObject {
  * A WeakMap for values that lead back to their key. In a real one such a pair outlives every minor
  * collection, which for a request's context means that all it holds is copied twice, and then waits
  * for a full one. Here the value is a private field of its owner, unless that takes no new fields. So
- * it lives as long as its owner, even if the map is dropped.
+ * it lives as long as its owner, even if the map is dropped. With a WeakMap, the suite `mercurius`
+ * takes a tenth more processor time.
  */
 export function attached<Owner extends object, Value>(): Attached<Owner, Value> {
   const ofSealed = new WeakMap<Owner, Value>();
