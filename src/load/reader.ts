@@ -112,13 +112,13 @@ export class Reader {
     lookedAt?: number,
   ): Reading {
     const { settings, contents, stats } = this.memory;
-    const entry = takesHits(view) ? this.misses.recall(view, id, lookedAt) : undefined;
+    const now = lookedAt ?? settings.roughlyNow();
+    const entry = takesHits(view) ? this.misses.recall(view, id, now) : undefined;
     if (entry === undefined) {
       if (view.signal?.aborted) throw view.signal.reason;
       return isNew ? this.miss(view, id, value, caller) : this.misses.load(view, id, value, false);
     }
     if (view.signalOfHits?.aborted) throw view.signalOfHits.reason;
-    const now = lookedAt ?? settings.roughlyNow();
     const wait = this.freshness.wait(view);
     if (wait !== undefined) return this.answerAfter(wait, view, id, snapshot(value), isNew);
 

@@ -64,7 +64,7 @@ export class Contents {
       eviction: settings.eviction,
       now: settings.now,
       onRemove: (entry, cause) => this.removed(entry, cause),
-      runSweep: (step) => atomically(step),
+      runSweep: atomically,
     });
     if (settings.maxBytes === undefined) heapShare.join(this.table);
   }

@@ -1,5 +1,6 @@
 import { now } from '../common/clock.js';
 import { KeyloaderError } from '../common/errors.js';
+import { ignore } from '../common/promises.js';
 import { tick } from '../memory/journal.js';
 import { leadAlike } from './drivers/endpoints.js';
 import { feedError, Log, sqlStateOf } from './log.js';
@@ -137,7 +138,7 @@ export class Database implements Polled {
   close(): void {
     this.poller.close();
     // Not awaited: a statement of its own may hang.
-    this.ownPool?.end().catch(() => {});
+    this.ownPool?.end().catch(ignore);
   }
 
   /** A driver's own message may name hosts and roles, and this one may reach a user's clients. */

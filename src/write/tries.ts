@@ -1,4 +1,4 @@
-import { parseClock } from '../common/clock.js';
+import { now } from '../common/clock.js';
 
 /** What is to be done about a write that has failed. */
 export type Verdict =
@@ -24,7 +24,6 @@ const LONGEST_OUTAGE = 5 * 60_000;
 /** Where each failure takes long, finding the bad rows of a batch would hold a shutdown up. */
 const LONGEST_CLOSE = 10_000;
 /** Not the cache's `now`: retries go by timers, whatever that says. */
-const { now } = parseClock('now', undefined);
 
 /**
  * Counts the tries of each write, and tells a write that the source refuses from a source that is
