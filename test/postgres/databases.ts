@@ -74,6 +74,11 @@ export async function session(url, sql) {
   return client;
 }
 
+/** Drops schemas, in which the last statement of a feed that has closed may still hold locks. */
+export function outlastingFeeds(drop) {
+  return drop().catch((error) => (error.code === '40P01' ? drop() : Promise.reject(error)));
+}
+
 /** The one value that a query gives. */
 export async function scalar(db, sql) {
   return Object.values((await db.query(sql)).rows[0])[0];
@@ -96,7 +101,9 @@ export function describeOn(kinds, title, tests) {
           "SELECT quote_ident(nspname) AS name FROM pg_namespace WHERE nspname !~ '^(pg_|information_schema)'";
         const { rows } = await database.db.query(others);
         const names = rows.map(({ name }) => name).join(', ');
-        await database.run(`DROP SCHEMA ${names} CASCADE; CREATE SCHEMA public; ${TABLES}`);
+        await outlastingFeeds(() =>
+          database.run(`DROP SCHEMA ${names} CASCADE; CREATE SCHEMA public; ${TABLES}`),
+        );
       });
       tests(database);
     });

@@ -57,7 +57,7 @@ export function describeObserved(title, tests, { settings = [], tags = [] } = {}
       await Promise.all([db.end?.(), db.pool?.end(), db.feedPool?.end()]);
       await db.server?.stop();
     });
-    beforeEach(() => db.run(RESET + TABLES));
+    beforeEach(() => outlastingFeeds(() => db.run(RESET + TABLES)));
     tests(db);
   });
 }
