@@ -1,7 +1,7 @@
 import { KeyloaderError, toError } from '../common/errors.js';
 import { ignorable } from '../common/promises.js';
 import type { Id } from '../keys/id.js';
-import { isId, type Key } from '../keys/key.js';
+import { isId, type Key, type RowId } from '../keys/key.js';
 import type { Reading } from '../load/flight.js';
 import { Reader } from '../load/reader.js';
 import type { Read, View } from '../load/view.js';
@@ -82,6 +82,15 @@ export class Engine {
       }
     }
     return readings;
+  }
+
+  /** The row for what a write has been given or has reported, which may lack any field. */
+  writtenRow<T>(given: T): T {
+    return this.settings.perRequest?.toWrittenRow(given) ?? given;
+  }
+
+  idsOfWritten(given: unknown): RowId[] {
+    return this.settings.keys.partialIds(this.writtenRow(given));
   }
 
   /** Runs an invalidation now. Its promise is the tier's, and is safe to ignore. */

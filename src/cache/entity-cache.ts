@@ -18,59 +18,13 @@ import type { Memory } from '../memory/memory.js';
 import { OwnReports } from '../memory/own-reports.js';
 import type { CacheStats } from '../memory/stats.js';
 import type { Persistence } from '../write/persistence.js';
-import { Engine } from './engine.js';
-import type { CacheOptions, WriteReport } from './options.js';
+import type { Engine } from './engine.js';
+import type { WriteReport } from './options.js';
 import type { Returned } from './result-types.js';
-import { checkFitsRuntime } from './runtime-limits.js';
-import { parseSettings } from './settings.js';
-import type {
-  AggregateDeclarations,
-  ConnectionDeclarations,
-  WithSummaries,
-} from './summary-types.js';
 import { idsBefore, REPORT_OPTIONS } from './write-report.js';
 
 const NO_OPTIONS: ReadOptions<never> = Object.freeze({});
 const engines = new WeakMap<object, Engine>();
-
-/**
- * Makes the cache of one type of entity, which all requests of the process share. Make it once, at
- * start-up.
- *
- * @example
- * ```ts
- * import { createCache } from 'keyloader';
- *
- * const users = createCache({
- *   name: 'User',
- *   keys: { id: { valueType: 'int' }, email: { ignoreCase: true } },
- *   scope: 'global',
- *   load: { id: usersById, email: usersByEmail },
- * });
- * const ada = await users.get('email', 'Ada@example.com');
- * if (ada) await users.invalidate('id', ada.id);
- * ```
- */
-export function createCache<
-  Row extends object,
-  const Keys extends KeyDeclarations<Row> = KeyDeclarations<Row>,
-  Context = unknown,
-  const Aggregates extends AggregateDeclarations<Keys, Context> = AggregateDeclarations<
-    Keys,
-    Context
-  >,
-  const Connections extends ConnectionDeclarations<Row, Keys, Context> = ConnectionDeclarations<
-    Row,
-    Keys,
-    Context
-  >,
->(
-  options: CacheOptions<Row, Keys, Context, Aggregates, Connections>,
-): EntityCache<Row, WithSummaries<Row, Keys, Aggregates, Connections>, Context> {
-  const settings = parseSettings(options as unknown as CacheOptions);
-  checkFitsRuntime(settings);
-  return new EntityCache(new Engine(settings));
-}
 
 /** @internal The inside of a cache, or undefined if the value is none. */
 export function engineOf(cache: unknown): Engine | undefined {
@@ -158,9 +112,9 @@ export class EntityCache<
   set(entity: Row, read?: ReadOptions<Context> & WriteReport<Row>): Promise<void> {
     return this.#report('set', entity, ({ settings, commit, invalidator }) => {
       const { keys } = settings;
-      const row = keys.keyed(entity, 'BAD_KEY');
+      const row = keys.keyed(settings.perRequest?.toRow(entity) ?? entity, 'BAD_KEY');
       checkCanShare(settings, entity, 'set() was given');
-      const before = idsBefore(this.#readLabel, keys, row.ids, read);
+      const before = idsBefore(this.#readLabel, this.#engine, row.ids, read);
       const view = this.#view(keys.primary, read, REPORT_OPTIONS);
       if (view.sharing !== 'bypass') OwnReports.current?.addWrite(keys, row.ids[0]);
       return view.sharing === 'bypass'
@@ -186,14 +140,20 @@ export class EntityCache<
   invalidateEntity(row: Partial<Row>): Promise<void>;
   invalidateEntity(row: Partial<Row>, report?: unknown): Promise<void> {
     const { keys } = this.#engine.settings;
-    const ids = attempt(() => keys.namingIds(row));
+    const idsOfRow = () => keys.namingIds(this.#engine.writtenRow(row));
+    const ids = attempt(idsOfRow);
     if (ids !== undefined && !isId(ids[0])) {
       const fix = `Include its primary key, ${keys.primary.name}: another value may be one that the write gave it.`;
       return this.#engine.invalidateType(`${this.name}: invalidateEntity()`, fix);
     }
     return this.#report('invalidateEntity', row, ({ invalidator }) => {
-      const named = ids ?? keys.namingIds(row);
-      const before = idsBefore(`${this.name}: invalidateEntity's report`, keys, named, report);
+      const named = ids ?? idsOfRow();
+      const before = idsBefore(
+        `${this.name}: invalidateEntity's report`,
+        this.#engine,
+        named,
+        report,
+      );
       if (before !== undefined) OwnReports.current?.addBefore(keys, named[0], before);
       return invalidator.written(named, { before });
     });
@@ -207,7 +167,8 @@ export class EntityCache<
   /** Writes an entity with the `writer`, caches it, and gives it as it was stored. */
   async save(entity: Partial<Row>, read?: ReadOptions<Context>): Promise<Row> {
     const view = this.#view(this.#engine.settings.keys.primary, read);
-    return this.#persistence('save').save(view, entity) as Promise<Row>;
+    const saved = this.#persistence('save').save(view, this.#engine.writtenRow(entity));
+    return this.#engine.reader.own(view, saved) as Promise<Row>;
   }
 
   /** Deletes an entity with the `writer`. */
@@ -230,10 +191,11 @@ export class EntityCache<
       throw badOption(`${this.name}: update's third argument`, 'a function of the entity', change);
     }
     const view = this.#view(this.#uniqueKey(by), read);
-    const updated = this.#persistence('update').update(view, value, (entity) =>
-      change(entity as Row),
+    const { settings, reader } = this.#engine;
+    const updated = this.#persistence('update').update(view, value, (row) =>
+      settings.perRequest ? settings.perRequest.changed(row, change) : change(row as Row),
     );
-    return updated as Promise<Row | null>;
+    return reader.own(view, updated) as Promise<Row | null>;
   }
 
   /** Waits for every write so far. Rejects if one has failed for good since the last flush. */

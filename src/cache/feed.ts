@@ -14,6 +14,14 @@ export interface FeedTable {
   link(memory: Memory, tables: readonly FeedTable[]): FeedLink;
 }
 
+/** A whole feed, as a cache with no keys takes it: see `postgresFeed`. */
+export interface Feed {
+  /** For a cache with keys. */
+  table(name: string): FeedTable;
+  /** @internal What a cache lists that has no table of its own. */
+  noTable(): FeedTable;
+}
+
 /** @internal One cache's side of its feeds. */
 export interface FeedLink extends Upstream, Observer {
   /** Milliseconds since the latest poll that it is up to date with began. */
@@ -29,4 +37,14 @@ export function parseFeedTables(where: string, given: unknown): FeedTable[] {
   const isTable = (it: FeedTable): boolean => isObject(it) && typeof it.link === 'function';
   if (tables.length > 0 && tables.every(isTable)) return tables;
   throw badOption(where, `what feed.table('name') returns, or an array of those`, given);
+}
+
+/** @internal */
+export function parseFeeds(where: string, given: unknown): FeedTable[] {
+  if (given === undefined) return [];
+  const feeds = [given].flat() as Feed[];
+  if (feeds.length > 0 && feeds.every((feed) => typeof feed?.noTable === 'function'))
+    return feeds.map((feed) => feed.noTable());
+  const wanted = "the feed itself in a cache with no keys, whose tables feed.watch('name') names";
+  throw badOption(where, wanted, given);
 }

@@ -1,6 +1,7 @@
 import type { Duration } from '../common/duration.js';
 import type { KeyDeclarations, KeyValue } from '../keys/types.js';
 import type { AuditOptions, BatchFunction, BatchFunctions, RefreshOptions } from '../load/types.js';
+import type { ModelOptions } from '../memory/per-request.js';
 import type { Eviction } from '../store/eviction.js';
 import type { Tier } from '../tier/tier.js';
 import type { ReadonlyWriter, Writer } from '../write/types.js';
@@ -17,6 +18,7 @@ export interface CacheOptions<
   Context = unknown,
   Aggregates = AggregateDeclarations<Keys, Context>,
   Connections = ConnectionDeclarations<Row, Keys, Context>,
+  Kept = Row,
 > {
   /** Names the type in errors, metrics and the tier. */
   name: string;
@@ -61,6 +63,8 @@ export interface CacheOptions<
   bypass?(context: Context): boolean | undefined;
   /** Keeps readers from changing rows, and refuses a row that is a class instance. Default: `true`. */
   freeze?: boolean;
+  /** Gives each request objects of its own, which it may change: deep copies, or a model's instances. */
+  perRequest?: 'copy' | ModelOptions<Row, Kept>;
   /** Takes `save`, `remove` and `update` to the source. */
   writer?: Writer<Row, Context> | ReadonlyWriter<Row, Context>;
   /** A cache shared with other processes: `redisTier(…)` or `keyValueTier(…)`. `false` is none. */

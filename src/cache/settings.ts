@@ -8,13 +8,17 @@ import {
   countOption,
   functionOption,
 } from '../common/options.js';
+import { parseKeys } from '../keys/declarations.js';
 import type { Key } from '../keys/key.js';
-import { Keys } from '../keys/keys.js';
+import type { Keys } from '../keys/keys.js';
+import { Name } from '../keys/names.js';
 import { loadOptionOf } from '../load/source.js';
 import type { LoadSettings, RefreshOptions, RefreshSettings, Source } from '../load/types.js';
+import { parsePerRequest } from '../memory/per-request.js';
 import type { Tier } from '../tier/tier.js';
 import type { BehindSettings, WriteBehindOptions, Writer } from '../write/types.js';
-import { type FeedTable, parseFeedTables } from './feed.js';
+import { type FeedTable, parseFeeds, parseFeedTables } from './feed.js';
+import { parseNames } from './keyless-options.js';
 import type { CacheOptions } from './options.js';
 
 /** `createCache`'s options, checked, with defaults filled in and durations in milliseconds. */
@@ -46,6 +50,7 @@ export const CACHE_OPTIONS: readonly (keyof CacheOptions)[] = [
   'audit',
   'bypass',
   'freeze',
+  'perRequest',
   'writer',
   'tier',
   'feed',
@@ -70,7 +75,9 @@ export function parseSettings(options: CacheOptions): Settings {
   const { name, ttl = DEFAULT_TTL } = options;
   const at = (option: string): string => `${name}: ${option}`;
 
-  const keys = new Keys(name, options.keys, options);
+  // An undefined that is spelt out is more likely a bad import than a choice.
+  const hasKeys = 'keys' in options;
+  const keys = hasKeys ? parseKeys(name, options.keys, options) : parseNames(options);
   const fixedTtl = typeof ttl === 'function' ? undefined : parseDuration(at('ttl'), ttl);
   const missingTtl = parseDuration(at('missingTtl'), options.missingTtl ?? 0);
   const renewOnAccess =
@@ -79,7 +86,7 @@ export function parseSettings(options: CacheOptions): Settings {
   // An entry whose reads renew it can be older than its ttl.
   const oldest = renewOnAccess && fixedTtl !== 0 ? undefined : fixedTtl;
   const refresh = parseRefresh(at('refresh'), options.refresh, oldest ?? Infinity);
-  const feedTables = parseFeedTables(at('feed'), options.feed);
+  const feedTables = (hasKeys ? parseFeedTables : parseFeeds)(at('feed'), options.feed);
   const tier = checkTier(at('tier'), options.tier, feedTables.length > 0);
   return {
     name,
@@ -105,6 +112,7 @@ export function parseSettings(options: CacheOptions): Settings {
     audit: parseAudit(at('audit'), options.audit),
     bypass: functionOption(at('bypass'), options.bypass),
     freeze: choiceOption(at('freeze'), options.freeze, [true, false]),
+    perRequest: parsePerRequest(name, options.perRequest),
     writer: checkWriter(at('writer'), options.writer),
     behind: parseBehind(at('writer.behind'), options.writer?.behind),
     tier,
@@ -145,21 +153,22 @@ function parseSources(
     checkOptions(
       `${name}: load`,
       load,
-      keys.all.map((key) => key.name),
+      keys.readable.filter((key) => key.per === key).map((key) => key.name),
     );
   }
   const byName = new Map(Object.entries(load));
   const batchOf = (key: Key): unknown => {
-    if (key.kind === 'aggregate') return options.aggregates?.[key.name]?.load;
-    if (key.kind === 'connection') return options.connections?.[key.name]?.load;
-    return typeof load === 'function' ? load : byName.get(key.name);
+    if (key.per === key) return typeof load === 'function' ? load : byName.get(key.name);
+    return (key.kind === 'aggregate' ? options.aggregates : options.connections)?.[key.name]?.load;
   };
   return keys.readable.map((key) => {
     const batch = functionOption(
       `${name}: ${loadOptionOf(key)}`,
       batchOf(key) as Source['batch'] | undefined,
     );
-    return batch && { batch, positional: key.isSummary, takesObjects: false, maxBatchSize };
+    return (
+      batch && { batch, positional: key.isSummary, takesObjects: key instanceof Name, maxBatchSize }
+    );
   });
 }
 

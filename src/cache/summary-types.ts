@@ -67,7 +67,7 @@ type Entries<Declarations, Unloaded> = {
   };
 };
 
-type ResultIn<Results> =
+export type ResultIn<Results> =
   Results extends ArrayLike<infer Result>
     ? NullForUndefined<Exclude<Awaited<Result>, Error>>
     : never;

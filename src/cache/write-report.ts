@@ -2,15 +2,15 @@ import { KeyloaderError } from '../common/errors.js';
 import { isPlainObject } from '../common/objects.js';
 import { badOption, checkOptions, choiceOption } from '../common/options.js';
 import { isId, type RowId } from '../keys/key.js';
-import type { Keys } from '../keys/keys.js';
 import { READ_OPTIONS } from '../load/view.js';
+import type { Engine } from './engine.js';
 
 export const REPORT_OPTIONS = [...READ_OPTIONS, 'before', 'insert'];
 
 /** The ids that a `WriteReport` says the row with `ids` had, or undefined if it does not say. */
 export function idsBefore(
   where: string,
-  keys: Keys,
+  engine: Engine,
   ids: readonly RowId[],
   report: unknown,
 ): RowId[] | undefined {
@@ -19,11 +19,12 @@ export function idsBefore(
   checkOptions(where, report, REPORT_OPTIONS);
   const inserted = choiceOption(`${where}.insert`, report.insert ?? undefined, [false, true]);
   const { before: row } = report;
-  if (row === null || row === undefined) return inserted ? keys.all.map(() => null) : undefined;
+  if (row === null || row === undefined)
+    return inserted ? engine.settings.keys.all.map(() => null) : undefined;
   if (typeof row !== 'object' || Array.isArray(row) || row instanceof Promise) {
     throw badOption(`${where}.before`, 'the row as it was, or null', row);
   }
-  const before = keys.partialIds(row);
+  const before = engine.idsOfWritten(row);
   if (!isId(before[0]) || !isId(ids[0]) || before[0] === ids[0]) return before;
   throw new KeyloaderError(
     'BAD_KEY',

@@ -1,7 +1,8 @@
 import { isDeepStrictEqual } from 'node:util';
 import type { GraphQLSchema } from 'graphql';
+import { createCache } from '../cache/create-cache.js';
 import type { Engine } from '../cache/engine.js';
-import { createCache, type EntityCache, engineOf } from '../cache/entity-cache.js';
+import { type EntityCache, engineOf } from '../cache/entity-cache.js';
 import type { CacheOptions } from '../cache/options.js';
 import { KeyloaderError, toError } from '../common/errors.js';
 import { ensure } from '../common/objects.js';

@@ -1,3 +1,4 @@
+import { createHash } from 'node:crypto';
 import { types } from 'node:util';
 import { KeyloaderError, kindOf } from '../common/errors.js';
 import { isPlainObject } from '../common/objects.js';
@@ -23,6 +24,33 @@ export function argsText(where: string, args: unknown): string {
   }
   const text = new ArgsWriter(where).write(args, 1);
   return text === '{}' ? '' : text;
+}
+
+/** The same for any plain data. It takes no id object, whose text may leave out what matters. */
+export function dataText(where: string, data: unknown, fix: string): string {
+  return new ArgsWriter(where, fix).write(data, 1);
+}
+
+/** A `dataText` with each of its texts and numbers respelt. */
+export function respeltData(text: string, respell: (part: string) => string): string {
+  const length = /[sni]?(\d+):/g;
+  let [respelt, at] = ['', 0];
+  for (let found = length.exec(text); found !== null; found = length.exec(text)) {
+    const end = length.lastIndex + Number(found[1]);
+    respelt += text.slice(at, found.index) + respell(text.slice(length.lastIndex, end));
+    [at, length.lastIndex] = [end, end];
+  }
+  return respelt + text.slice(at);
+}
+
+/**
+ * Stands for a canonical text in memory. V8 hashes all strings of over 16,383
+ * characters alike, and each entry would hold its own.
+ */
+export function shortened(text: string): string {
+  return text.length <= 1024
+    ? text
+    : `#${createHash('sha256').update(text, 'utf16le').digest('base64')}`;
 }
 
 /** A copy of data that `argsText` or `idOf` accepted, safe from what its owner does to it later. */
@@ -64,7 +92,11 @@ class ArgsWriter {
   /** Spent as the walk goes, so that huge input is refused before it is all read. */
   private bytesLeft = MAX_BYTES;
 
-  constructor(private readonly where: string) {}
+  /** With `onlyData`, it refuses id objects too, and gives that as the fix. */
+  constructor(
+    private readonly where: string,
+    private readonly onlyData?: string,
+  ) {}
 
   write(value: unknown, depth: number): string {
     if (typeof value === 'string') return this.text('s', value);
@@ -85,7 +117,7 @@ class ArgsWriter {
       this.spend(bytes.length);
       return `b${bytes.toString('base64')};`;
     }
-    const text = ownTextOf(value);
+    const text = this.onlyData === undefined ? ownTextOf(value) : undefined;
     if (text === undefined) throw this.refuse(kindOf(value));
     const json = ownJsonOf(value, text);
     return this.text('o', text) + (json === undefined ? '' : this.text('j', json));
@@ -125,7 +157,7 @@ class ArgsWriter {
     return new KeyloaderError(
       'BAD_KEY',
       `${this.where} holds ${what}, which cannot be compared by content. ` +
-        'Pass plain objects, arrays, primitives, Dates, bytes or id objects.',
+        (this.onlyData ?? 'Pass plain objects, arrays, primitives, Dates, bytes or id objects.'),
     );
   }
 }

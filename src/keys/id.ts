@@ -15,6 +15,7 @@ const MAX_SMALL_DIGITS = 9;
 const SMALL_LIMIT = 10 ** MAX_SMALL_DIGITS;
 /** Tags a date object whose text stops at the second, as dayjs's and moment's do. */
 const INSTANT = '\0i';
+const EXCLUDED = '\0x';
 const ISO_TIME = /^[+-]?\d{4,6}-\d\d-\d\dT\d\d:\d\d:\d\d\.\d+\S*$/;
 const ZERO = 48;
 /** A number of 78,914 digits. */
@@ -47,6 +48,25 @@ export function splitIds(joined: string): string[] {
     parts.push(joined.slice(start, at));
   }
   return parts;
+}
+
+/**
+ * The id of a row that has a key's value, but fails its `where`. No read has that id, and no other row.
+ * It is one more spelling of the value, so that an invalidation finds the row all the same.
+ */
+export function excludedId(id: Id, primary: Id): Id {
+  return EXCLUDED + joinIds([id, primary]);
+}
+
+export function isExcluded(id: unknown): id is string {
+  return typeof id === 'string' && id.startsWith(EXCLUDED);
+}
+
+/** The id of the value that a row has, whether or not it passes the key's `where`. */
+export function valueIdOf<Other>(id: Id | Other): Id | Other {
+  if (!isExcluded(id)) return id;
+  const [text = ''] = splitIds(id.slice(EXCLUDED.length));
+  return text.startsWith('\0') ? text : idOfText(text);
 }
 
 export function checkTextSize(where: string, text: string): void {

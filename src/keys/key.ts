@@ -1,7 +1,7 @@
 import { KeyloaderError, kindOf, toError } from '../common/errors.js';
 import { isPlainObject, pathReader } from '../common/objects.js';
 import { show } from '../common/options.js';
-import { checkTextSize, type Id, idOf, joinIds, splitIds } from './id.js';
+import { checkTextSize, type Id, idOf, joinIds, splitIds, valueIdOf } from './id.js';
 import { plainSpelling } from './spelling.js';
 import type { KeyOptions, KeyValue, ValueType } from './types.js';
 import { type Respell, respellerOf, valueTypesOf } from './value-types.js';
@@ -27,7 +27,8 @@ export type AnswerKind = 'entity' | 'list' | 'aggregate' | 'connection';
 /** What makes a name that of an aggregate or a connection. */
 export interface SummaryOf {
   readonly kind: 'aggregate' | 'connection';
-  readonly per: Key;
+  /** Undefined in a cache with no keys. */
+  readonly per: Key | undefined;
   readonly ttl: number | undefined;
 }
 
@@ -55,6 +56,7 @@ export class Key {
   /** Whether a value is a list of parts. */
   readonly composite: boolean;
   readonly parse: ((value: KeyValue) => KeyValue) | undefined;
+  readonly where: ((row: object) => unknown) | undefined;
   private readonly ignoreCase: boolean;
   private readonly normalizer: ((value: KeyValue) => unknown) | undefined;
   private readonly readers: readonly ((row: unknown) => unknown)[];
@@ -87,6 +89,7 @@ export class Key {
     this.fields = options.extract ? [] : [...(options.fields ?? [name])];
     this.composite = this.fields.length > 1 || this.whole;
     this.parse = options.parse;
+    this.where = options.where;
     this.ignoreCase = options.ignoreCase ?? false;
     this.normalizer = options.normalize;
     this.valueTypes = valueTypesOf(options);
@@ -136,7 +139,8 @@ export class Key {
   }
 
   /** The id that an invalidation of any spelling of this one's value reaches. */
-  plainId(id: Id): Id {
+  plainId(given: Id): Id {
+    const id = this.where === undefined ? given : valueIdOf(given);
     return this.composite ? joinIds(splitIds(String(id)).map(plainSpelling)) : plainSpelling(id);
   }
 

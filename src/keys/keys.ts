@@ -1,18 +1,7 @@
 import { KeyloaderError, type KeyloaderErrorCode, kindOf } from '../common/errors.js';
-import { isPlainObject } from '../common/objects.js';
-import {
-  badOption,
-  checkOptions,
-  choiceOption,
-  functionOption,
-  show,
-  suggest,
-} from '../common/options.js';
-import type { Id } from './id.js';
-import { isId, Key, MisfitRow, type RowId } from './key.js';
-import { type SummaryOptions, withSummaries } from './summaries.js';
-import type { KeyOptions } from './types.js';
-import { checkValueType } from './value-types.js';
+import { show, suggest } from '../common/options.js';
+import { excludedId, type Id } from './id.js';
+import { isId, type Key, MisfitRow, type RowId } from './key.js';
 
 /** A row's id under each key, by slot. */
 export type RowIds = readonly [primary: Id, ...others: RowId[]];
@@ -23,53 +12,27 @@ export interface KeyedRow {
   readonly ids: RowIds;
 }
 
-const KEY_OPTIONS = [
-  'fields',
-  'extract',
-  'primary',
-  'unique',
-  'immutable',
-  'valueType',
-  'ignoreCase',
-  'normalize',
-  'parse',
-];
-
 /** The keys of one type. */
 export class Keys {
-  readonly primary: Key;
-  /** By slot. */
-  readonly all: readonly Key[];
   readonly unique: readonly Key[];
   readonly nonUnique: readonly Key[];
-  /** The keys, and then the summaries: by position. */
-  readonly readable: readonly Key[];
   readonly names: readonly string[];
-  private readonly byName: ReadonlyMap<string, Key>;
+  protected readonly byName: Map<string, Key>;
 
+  /** `all` is by slot. `readable` has those, and then the summaries: by position. */
   constructor(
-    private readonly type: string,
-    declarations: unknown,
-    summaries: SummaryOptions = {},
+    protected readonly type: string,
+    readonly all: readonly Key[],
+    readonly readable: readonly Key[],
   ) {
-    if (!isPlainObject(declarations)) {
-      throw badOption(`${type}: keys`, 'an object such as { id: true }', declarations);
-    }
-    const declared = new Map(
-      Object.entries(declarations).map(([name, options]) => [
-        name,
-        checkKey(`${type}: keys.${name}`, options),
-      ]),
-    );
-    const primary = primaryName(type, declared);
-    const names = [primary, ...[...declared.keys()].filter((name) => name !== primary)];
-    this.all = names.map((name, slot) => new Key(type, name, slot, declared.get(name) ?? {}));
-    this.readable = withSummaries(type, this.all, summaries);
-    this.names = this.readable.map(({ name }) => name);
-    this.primary = this.all[0] as Key;
-    this.unique = this.all.filter((key) => key.unique);
-    this.nonUnique = this.all.filter((key) => !key.unique);
-    this.byName = new Map(this.readable.map((key) => [key.name, key]));
+    this.names = readable.map(({ name }) => name);
+    this.unique = all.filter((key) => key.unique);
+    this.nonUnique = all.filter((key) => !key.unique);
+    this.byName = new Map(readable.map((key) => [key.name, key]));
+  }
+
+  get primary(): Key {
+    return this.all[0] as Key;
   }
 
   find(name: string): Key | undefined {
@@ -92,7 +55,9 @@ export class Keys {
     for (let slot = 0; slot < ids.length; slot++) {
       const key = this.all[slot] as Key;
       try {
-        ids[slot] = key.idIn(value);
+        const id = key.idIn(value);
+        const isExcluded = key.where !== undefined && isId(id) && !key.where(value);
+        ids[slot] = isExcluded ? excludedId(id, ids[0] as Id) : id;
       } catch (cause) {
         throw unreadable(key, code, cause);
       }
@@ -101,7 +66,7 @@ export class Keys {
     return { value, ids: ids as unknown as RowIds };
   }
 
-  /** The ids of a row that may lack any field. */
+  /** The ids of a row that may lack any field, and so of one that may pass any `where`. */
   partialIds(row: unknown): RowId[] {
     const value = this.checkRow(row, 'BAD_KEY');
     return this.all.map((key) => key.idInPartial(value));
@@ -123,7 +88,7 @@ export class Keys {
     return this.unique.find(({ slot }) => isId(ids[slot]));
   }
 
-  private checkRow(row: unknown, code: KeyloaderErrorCode): object {
+  protected checkRow(row: unknown, code: KeyloaderErrorCode): object {
     const isObject = typeof row === 'object' && row !== null;
     if (isObject && !Array.isArray(row) && !(row instanceof Promise)) return row;
     throw new KeyloaderError(
@@ -138,7 +103,7 @@ function unreadable(key: Key, code: KeyloaderErrorCode, cause: unknown): Keyload
   const problem =
     cause instanceof KeyloaderError
       ? cause.message
-      : `${key.label}: reading the key from a row threw. Mend its extract or getter.`;
+      : `${key.label}: reading the key from a row threw. Mend its extract, where or getter.`;
   return new KeyloaderError(code, problem, { cause });
 }
 
@@ -148,59 +113,4 @@ function noPrimaryValue({ label, fields }: Key, code: KeyloaderErrorCode): Keylo
     `${label}: a row has no usable value for the primary key. ` +
       `Include ${fields.join(', ') || 'what its extract reads'} in every row.`,
   );
-}
-
-function checkKey(where: string, declaration: unknown): KeyOptions {
-  if (declaration === true) return {};
-  if (!isPlainObject(declaration)) throw badOption(where, 'true or an object', declaration);
-  checkOptions(where, declaration, KEY_OPTIONS);
-  for (const flag of ['primary', 'unique', 'immutable', 'ignoreCase']) {
-    choiceOption(`${where}.${flag}`, declaration[flag], [true, false]);
-  }
-  for (const hook of ['extract', 'normalize', 'parse']) {
-    functionOption(`${where}.${hook}`, declaration[hook]);
-  }
-  const { fields, extract } = declaration;
-  if (fields !== undefined && !isFieldList(fields)) {
-    throw badOption(`${where}.fields`, `a list of distinct paths, such as ['orgId']`, fields);
-  }
-  if (fields !== undefined && extract !== undefined) {
-    throw new KeyloaderError('BAD_CONFIG', `${where} has both fields and extract. Keep one.`);
-  }
-  checkValueType(`${where}.valueType`, declaration.valueType, fields?.length ?? 1);
-  const { unique, primary, immutable } = declaration;
-  if (fields?.length === 0 && (unique || primary || immutable === false)) {
-    throw new KeyloaderError(
-      'BAD_CONFIG',
-      `${where}.fields is empty, so every row has its one value for life: it cannot be unique, primary or mutable. Give it fields, or leave that option out.`,
-    );
-  }
-  return declaration;
-}
-
-function isFieldList(fields: unknown): fields is string[] {
-  return (
-    Array.isArray(fields) &&
-    new Set(fields).size === fields.length &&
-    fields.every((field) => typeof field === 'string' && !field.split('.').includes(''))
-  );
-}
-
-function primaryName(type: string, declared: ReadonlyMap<string, KeyOptions>): string {
-  const primaries = [...declared].filter(([, options]) => options.primary).map(([name]) => name);
-  const name = primaries[0] ?? 'id';
-  const options = declared.get(name);
-  let problem: string;
-  if (primaries.length > 1) {
-    problem = `keys ${primaries.join(' and ')} are each marked primary. Mark only one.`;
-  } else if (options === undefined || options.primary === false) {
-    problem = 'keys has no primary key. Declare one named id, or give one primary: true.';
-  } else if (options.fields?.length === 0) {
-    problem = `the primary key ${name} has empty fields. Name the property that identifies a row.`;
-  } else if (options.unique === false) {
-    problem = `the primary key ${name} has unique: false. Give a unique key primary: true.`;
-  } else {
-    return name;
-  }
-  throw new KeyloaderError('BAD_CONFIG', `${type}: ${problem}`);
 }

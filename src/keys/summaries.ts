@@ -35,7 +35,7 @@ function checkSummary(
   where: string,
   declaration: unknown,
   keys: readonly Key[],
-): Omit<SummaryOf, 'kind'> {
+): { per: Key; ttl: SummaryOf['ttl'] } {
   checkOptions(where, declaration, ['per', 'load', 'ttl']);
   const { per: name, ttl } = declaration as Record<string, unknown>;
   if (typeof name !== 'string') throw badOption(`${where}.per`, `a non-unique key's name`, name);

@@ -20,6 +20,8 @@ export interface KeyOptions<Row = unknown> {
   readonly fields?: readonly string[];
   /** Derives the value from a row, in place of `fields`. */
   extract?(row: Row): KeyValue | null | undefined;
+  /** Which rows have this key, as with a partial index: `(row) => !row.removedAt`. Default: all. */
+  where?(row: Row): boolean;
   /** Marks the key that identifies an entity and never changes. Default: the key named `id`. */
   readonly primary?: boolean;
   /** With `false`, a read gives a list. */

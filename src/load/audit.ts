@@ -18,7 +18,7 @@ import type { Flight } from './flight.js';
 import type { Overlay } from './hooks.js';
 import type { Load } from './load.js';
 import type { AuditSettings, LoadSettings } from './types.js';
-import type { View } from './view.js';
+import { uncleared, type View } from './view.js';
 
 /** How an audit hears of invalidations from outside the process, and sends its own. */
 export interface Invalidations {
@@ -108,7 +108,7 @@ export class Auditor {
       reason: 'passthrough',
       sharing: 'audit',
       background: true,
-      loader: source && { source, clearedAt: undefined },
+      loader: uncleared(read.loader),
     };
     void lineage.track([...ancestors, view.key], () => this.begin(view, id, value, entry));
   }

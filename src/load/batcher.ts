@@ -29,7 +29,7 @@ const NO_LOADS: readonly Load[] = [];
  */
 export class Batcher {
   /** By a key's position, the flights that any request may join. */
-  private readonly shared: readonly UniqueIndex<Flight<Load>>[];
+  private readonly shared: UniqueIndex<Flight<Load>>[] = [];
   /** The loads that can take more values, by who may add to them and then by place. */
   private readonly open = new TransientMap<object, Map<Partition, Load[]>>();
   /** Every load that has yet to end, with what cuts its `batchWait` short. */
@@ -40,9 +40,7 @@ export class Batcher {
   private readonly turns = new Map<string, Load>();
   private closedWith: Error | undefined;
 
-  constructor(private readonly parts: LoadParts) {
-    this.shared = parts.memory.settings.keys.readable.map(() => new UniqueIndex());
-  }
+  constructor(private readonly parts: LoadParts) {}
 
   /** Whether this view's values wait for those of other requests. */
   merges(view: View): boolean {
@@ -99,7 +97,9 @@ export class Batcher {
   }
 
   private begin(view: View, source: Source, party: object): Load {
-    const index = sharesFlights(view) ? this.shared[view.key.position] : undefined;
+    const { position } = view.key;
+    this.shared[position] ??= new UniqueIndex();
+    const index = sharesFlights(view) ? this.shared[position] : undefined;
     const load = new Load(this.parts, view, source, index ?? new UniqueIndex());
     const places = ensure(this.open, party, () => new Map());
     ensure(places, view.place, () => []).push(load);

@@ -1,10 +1,14 @@
 import { attempt, isError, KeyloaderError, kindOf } from '../common/errors.js';
 import { isObject } from '../common/objects.js';
-import type { Id } from '../keys/id.js';
+import { type Id, isExcluded } from '../keys/id.js';
 import { isId, type Key, type RowId } from '../keys/key.js';
 import type { KeyedRow } from '../keys/keys.js';
+import { Name } from '../keys/names.js';
+import { deepCopy } from '../memory/copy.js';
 import { type ArrivingRow, type Found, rowsOf } from '../memory/entries.js';
 import { checkCanShare } from '../memory/freeze.js';
+import { type PerRequest, withRows } from '../memory/per-request.js';
+import { isData } from '../memory/properties.js';
 import type { MemorySettings } from '../memory/settings.js';
 import { badResult } from './bad-result.js';
 import { framed } from './summaries.js';
@@ -99,6 +103,7 @@ function matchByKey(result: BatchResult, failures: readonly Outcome[]): Outcome[
     const isBad = row instanceof BadRow;
     if (!isBad) result.rows.push(row);
     const id = isBad ? row.id : row.ids[key.slot];
+    if (key.where !== undefined && isExcluded(id)) continue;
     let place: number | undefined = position;
     if (id === undefined || flights[position]?.id !== id) {
       places ??= new Map(flights.map((flight, at) => [flight.id, at]));
@@ -176,7 +181,8 @@ function parseItem({ settings, key, rows }: BatchResult, item: unknown): Outcome
   };
   if (isErrorItem(item)) return new Failure(item);
   try {
-    if (key.isSummary) return framed(key, item, parse);
+    if (key.isSummary)
+      return framed(key, settings.perRequest ? kept(settings.perRequest, key, item) : item, parse);
     if (item === null || item === undefined) return item;
     if (key.unique) return parse(item);
     if (!Array.isArray(item)) {
@@ -188,6 +194,12 @@ function parseItem({ settings, key, rows }: BatchResult, item: unknown): Outcome
   } catch (error) {
     return new Failure(error);
   }
+}
+
+/** The loading request may go on to change what it has given. A connection's rows are parsed as any. */
+function kept(perRequest: PerRequest, key: Key, summary: unknown): unknown {
+  if (key instanceof Name) return withRows(summary, (row) => perRequest.toRow(row));
+  return key.kind === 'aggregate' && isData(summary) ? deepCopy(summary) : summary;
 }
 
 /** Throws for a bad row only if it cannot be told which value to fail. */
@@ -205,7 +217,7 @@ function parseRow(settings: MemorySettings, key: Key, item: unknown): KeyedRow {
   if (key.unique && Array.isArray(item)) {
     throw badResult(key, 'gave an array for a unique key. Declare the key with unique: false.');
   }
-  const row = settings.keys.keyed(item, 'BAD_BATCH_RESULT');
+  const row = settings.keys.keyed(settings.perRequest?.toRow(item) ?? item, 'BAD_BATCH_RESULT');
   checkCanShare(settings, row.value, 'a batch function gave');
   return row;
 }

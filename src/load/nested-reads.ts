@@ -59,6 +59,10 @@ export class NestedReads {
     return this.load.moment;
   }
 
+  get version(): number {
+    return this.load.version;
+  }
+
   get hasRead(): boolean {
     return this.hasUnstored || this.dependencies !== undefined;
   }
@@ -132,6 +136,11 @@ export class NestedReads {
     for (const each of entry instanceof List ? [entry, ...entry.members] : [entry]) {
       this.takeOn(dependencies, memory, each, lead);
     }
+  }
+
+  /** Notes a loader's primed value. Unless this very load has primed it, nothing says what it depends on. */
+  notePrimed(byVersion: number | undefined): void {
+    this.isPrivate ||= byVersion !== this.version;
   }
 
   /** Gives the rows that it took from its own cache the origin that they had there. */

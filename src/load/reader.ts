@@ -13,6 +13,7 @@ import type { Overlay } from './hooks.js';
 import type { LoadParts } from './load.js';
 import { isPastBlockAfter, Misses } from './misses.js';
 import { batchCalls, type NestedReads } from './nested-reads.js';
+import { OwnObjects } from './own-objects.js';
 import { Refresher } from './refresh.js';
 import { LoaderKey, Sources } from './source.js';
 import type { LoadSettings } from './types.js';
@@ -34,6 +35,7 @@ export class Reader {
   readonly batcher: Batcher;
   readonly refresher: Refresher | undefined;
   readonly auditor: Auditor | undefined;
+  readonly ownObjects: OwnObjects | undefined;
   private readonly misses: Misses;
   private readonly overlay: Overlay | undefined;
   private readonly freshness: Freshness;
@@ -48,7 +50,7 @@ export class Reader {
     { lookaside, overlay, observer }: Pick<LoadParts, 'lookaside' | 'overlay' | 'observer'>,
     invalidations: Invalidations,
   ) {
-    const { refresh, blockAfter, audit } = memory.settings;
+    const { refresh, blockAfter, audit, perRequest } = memory.settings;
     this.views = new Views(memory);
     this.sources = new Sources(memory);
     const { views, sources } = this;
@@ -60,6 +62,7 @@ export class Reader {
     );
     this.refresher = refresh && new Refresher(memory, views, this.misses, refresh);
     this.auditor = audit && new Auditor(memory, this.batcher, overlay, invalidations, audit);
+    this.ownObjects = perRequest && new OwnObjects(memory.settings, perRequest);
     this.blocks = blockAfter < Infinity;
     this.needsExactTime = this.blocks || memory.settings.renewOnAccess;
     this.missesFallBack = lookaside !== undefined && this.blocks;
@@ -72,6 +75,15 @@ export class Reader {
 
   /** As `read`, for one of several values that `together` is to wait for. */
   begin(view: View, given: unknown, lookedAt = view.madeAt): Reading {
+    return this.own(view, this.beginShared(view, given, lookedAt));
+  }
+
+  /** What the view's caller gets for an answer. */
+  own(view: View, shared: Reading): Reading {
+    return this.ownObjects ? this.ownObjects.of(view, shared, batchCalls.current) : shared;
+  }
+
+  private beginShared(view: View, given: unknown, lookedAt: number | undefined): Reading {
     const byObject = given instanceof LoaderKey;
     const value = view.key.normalize(byObject ? given.value : given);
     if (value === MISFIT) return this.misfit(view);
@@ -90,12 +102,12 @@ export class Reader {
   /** What is cached, or undefined. It loads nothing and counts as no use. */
   peek(view: View, given: unknown): Answer {
     const id = view.key.idOfGiven(given);
-    if (id === undefined) return nothingFor(view.key);
+    if (id === undefined) return this.own(view, nothingFor(view.key));
     if (view.sharing === 'bypass') return undefined;
     const entry = view.trustsMemory ? this.misses.recall(view, id) : undefined;
     const answer = entry ? present(view, entry.value) : this.overlay?.answer(view, id);
     if (answer !== undefined) batchCalls.current?.note(this.memory, view, id, entry);
-    return answer;
+    return this.own(view, answer);
   }
 
   /**
@@ -131,7 +143,7 @@ export class Reader {
     if (isNew) {
       this.refresher?.queueIfDue(view, entry, id, value, now);
       if (this.auditor?.skips() === false) this.auditor.audit(view, id, value, entry);
-      stats.countHit(view.request);
+      stats.countHit(view);
     }
     return entry.value || present(view, entry.value);
   }
@@ -150,7 +162,7 @@ export class Reader {
 
   private misfit(view: View): Answer {
     if (view.signal?.aborted) throw view.signal.reason;
-    this.memory.stats.countHit(view.request);
+    this.memory.stats.countHit(view);
     return nothingFor(view.key);
   }
 
@@ -160,12 +172,12 @@ export class Reader {
     if (pending === undefined)
       return this.load(view, id, value, view.reason !== 'miss' || this.missesFallBack);
     caller?.note(this.memory, view, id, undefined);
-    this.memory.stats.countHit(view.request);
+    this.memory.stats.countHit(view);
     return pending;
   }
 
   private load(view: View, id: Id, value: unknown, mayFallBack: boolean): Reading {
-    this.memory.stats.countMiss(view.request);
+    this.memory.stats.countMiss(view);
     const answer = this.misses.load(this.overlay?.viewToLoad(view, id) ?? view, id, value, true);
     // All who wait for a load get one answer, and an aggregate may be bytes.
     const own = view.key.kind === 'aggregate' ? answerOf(answer).then(ownCopy) : answer;

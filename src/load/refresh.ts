@@ -10,7 +10,7 @@ import type { Memory } from '../memory/memory.js';
 import { answerOf } from './flight.js';
 import type { Misses } from './misses.js';
 import type { LoadSettings, RefreshSettings } from './types.js';
-import type { View, Views } from './view.js';
+import { uncleared, type View, type Views } from './view.js';
 
 /** Made when an entry first grows old, and void once the entry has another version. */
 interface Schedule {
@@ -70,8 +70,8 @@ export class Refresher {
 
     // By primary key where possible, so that reads by different keys share a call.
     const key = isEntity(entry) && sources[0] !== undefined ? keys.primary : read.key;
-    const source = sources[key.position] === undefined ? read.loader?.source : undefined;
-    if (sources[key.position] === undefined && source === undefined) return;
+    const byLoader = sources[key.position] === undefined || read.loader?.name !== undefined;
+    if (byLoader && read.loader?.source === undefined) return;
     const item: Queued =
       key === read.key
         ? { entry, schedule, id, value: snapshot(value) }
@@ -86,7 +86,7 @@ export class Refresher {
       signal: undefined,
       reason: 'refresh',
       background: true,
-      loader: source && { source, clearedAt: undefined },
+      loader: byLoader ? uncleared(read.loader) : undefined,
     };
 
     const name = `${key.position}:${read.place}`;

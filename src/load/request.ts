@@ -9,6 +9,8 @@ export type Request = object;
 /** A context that lives longer, as a subscription's does, stands for a new request. */
 const LONGEST_REQUEST = 1000;
 
+class TickOfReads {}
+
 const byValue = new PerTick(() => new Map<unknown, Request>());
 const firstReads = new WeakMap<Request, FirstRead>();
 
@@ -18,7 +20,12 @@ const firstReads = new WeakMap<Request, FirstRead>();
  */
 export function requestOf(owner: object | undefined, context: unknown): Request {
   if (owner !== undefined) return owner;
-  return isObject(context) ? context : ensure(byValue.ensure(), context, () => ({}));
+  return isObject(context) ? context : ensure(byValue.ensure(), context, () => new TickOfReads());
+}
+
+/** False for what may stand for several, since nothing told them apart. */
+export function isOneRequest(request: Request): boolean {
+  return !(request instanceof TickOfReads);
 }
 
 /** Undefined for a read with no object to stand for its request, which is as of its own moment. */

@@ -18,10 +18,10 @@ export type SourceObserver = (
   next: () => Promise<Outcome[]>,
 ) => Promise<Outcome[]>;
 
-/** An object that a DataLoader took as a key, and the key value that it stands for. */
+/** What a DataLoader took as a key, and the key value that it stands for. */
 export class LoaderKey {
   constructor(
-    readonly given: object,
+    readonly given: unknown,
     readonly value: unknown,
   ) {}
 }
@@ -97,8 +97,8 @@ export class Sources {
 }
 
 /** The option that holds a key's batch function. */
-export function loadOptionOf({ name, kind, isSummary }: Key): string {
-  return isSummary ? `${kind}s.${name}.load` : `load.${name}`;
+export function loadOptionOf(key: Key): string {
+  return key.per === key ? `load.${key.name}` : `${key.kind}s.${key.name}.load`;
 }
 
 function isByObject({ value }: Asked): boolean {

@@ -1,18 +1,12 @@
 import { attempt, KeyloaderError } from '../common/errors.js';
 import { badOption, checkOptions } from '../common/options.js';
 import { PerTick } from '../common/per-tick.js';
-import { type Args, argsText, isUnchanged, snapshot } from '../keys/args.js';
-import { type Id, idOf } from '../keys/id.js';
+import { type Args, argsText, isUnchanged, shortened, snapshot } from '../keys/args.js';
+import { type Id, idOf, joinIds } from '../keys/id.js';
 import type { Key } from '../keys/key.js';
+import { Name } from '../keys/names.js';
 import type { KeyValue } from '../keys/types.js';
-import {
-  type Address,
-  GLOBAL,
-  narrow,
-  shortened,
-  WITH_ARGS,
-  WITH_FILTER,
-} from '../memory/address.js';
+import { type Address, GLOBAL, narrow, WITH_ARGS, WITH_FILTER } from '../memory/address.js';
 import type { Answer } from '../memory/entries.js';
 import type { Memory } from '../memory/memory.js';
 import { askForCopies, copiesOf } from './context-copies.js';
@@ -70,12 +64,15 @@ export interface Read extends ReadOptions {
 export interface LoaderView {
   /** Its own batch function. */
   readonly source: Source | undefined;
+  /** What the user has named it, if that sets its answers apart. */
+  readonly name: string | undefined;
   /** The journal's clock when it was last cleared: it takes nothing that was loaded before. */
   readonly clearedAt: number | undefined;
 }
 
 /** Where a scope's reads with some arguments and a filter are kept. It holds nothing of a request. */
 interface Place extends Pick<View, 'scopeId' | 'args' | 'filter' | 'partition' | 'place'> {
+  readonly name: string | undefined;
   readonly ofArgs: string;
   readonly ofFilter: string;
 }
@@ -191,13 +188,18 @@ export class Views {
   /** A field mostly has the arguments that it had in the last request, whose text is dear to make and to hash. */
   private placeOf(key: Key, read: Read, scopeId: Id): Place {
     const last = this.places[key.position];
+    const name = read.loader?.name;
     const isSame =
-      last && isUnchanged(last.args, read.args) && isUnchanged(last.filter, read.filter);
+      last !== undefined &&
+      last.name === name &&
+      isUnchanged(last.args, read.args) &&
+      isUnchanged(last.filter, read.filter);
     if (isSame && last.scopeId === scopeId) return last;
     const ofArgs = isSame ? last.ofArgs : argsText(this.argsLabel, read.args);
-    const ofFilter = isSame ? last.ofFilter : filterText(key, read.filter);
+    const ofFilter = isSame ? last.ofFilter : namesText(key, name) + filterText(key, read.filter);
     const partition = narrow(scopeId, WITH_ARGS, shortened(ofArgs));
     const made = {
+      name,
       scopeId,
       args: isSame ? last.args : snapshot(read.args),
       filter: isSame ? last.filter : snapshot(read.filter),
@@ -278,6 +280,11 @@ export function alone(view: View): View {
   return isOpenToOthers(view) ? { ...view, sharing: 'alone' } : view;
 }
 
+/** A loader's part in a load that nobody waits for, which ignores what the loader has cleared. */
+export function uncleared(loader: LoaderView | undefined): LoaderView | undefined {
+  return loader && { ...loader, clearedAt: undefined };
+}
+
 /** Whether other requests may wait for its load. */
 export function isOpenToOthers({ sharing }: View): boolean {
   return sharing === 'shared' || sharing === 'behind';
@@ -320,6 +327,12 @@ export function checkReadOptions(where: string, read: ReadOptions, known = READ_
   if (signal !== undefined && signal !== null && typeof signal.addEventListener !== 'function') {
     throw badOption(`${where}.signal`, 'an AbortSignal', signal);
   }
+}
+
+/** A name picks among a group's rows as a filter does. */
+function namesText(key: Key, ofLoader: string | undefined): string {
+  const ofKey = key instanceof Name ? `k${joinIds([key.name])}` : '';
+  return ofLoader === undefined ? ofKey : `${ofKey}l${joinIds([ofLoader])}`;
 }
 
 function filterText(key: Key, filter: Args | undefined): string {

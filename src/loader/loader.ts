@@ -15,6 +15,9 @@ export const CACHE_BATCH_FUNCTION = async (): Promise<never[]> => [];
 // and not a name, which a subclass might have too.
 const SHARING = Symbol('keyloader');
 
+/** The version of the load, if any, whose batch function has primed a value. */
+const primedBy = new WeakMap<object, number>();
+
 interface Sharing<K, V, C> {
   readonly key: SharedKey;
   readonly primed: PrimedOnly<C, Promise<V>>;
@@ -98,7 +101,11 @@ export class DataLoader<K, V, C = K> extends BaseLoader<K, V, C> {
    */
   override prime(key: K, value: V | PromiseLike<V> | Error): this {
     const prime = (): this => super.prime(key, value);
-    return this[SHARING]?.primed.admit(prime) ?? prime();
+    const sharing = this[SHARING];
+    if (sharing === undefined) return prime();
+    const admitted = sharing.primed.admit(prime);
+    if (admitted && batchCalls.current) primedBy.set(admitted, batchCalls.current.version);
+    return this;
   }
 }
 
@@ -116,7 +123,7 @@ export declare namespace DataLoader {
   export interface SharedOptions extends ReadOptions {
     /** What `createCache` or a schema cache's `type(name)` gives. */
     cache: { readonly name: string; invalidateAll(): Promise<void> };
-    /** The name of the key that this loader's keys are values of. */
+    /** The key that this loader's keys are values of. In a cache with no keys, a name for the loader. */
     by: string;
   }
 }
@@ -132,6 +139,7 @@ function sharingOf<K, V, C>(
   const { shared, cacheKeyFn, cacheMap } = options;
   const batch: BatchFunction<object> = (...args) => Reflect.apply(batchLoadFn, loader(), args);
   const key = new SharedKey(shared, batchLoadFn === CACHE_BATCH_FUNCTION ? undefined : batch, {
+    name: options.name ? String(options.name) : undefined,
     maxBatchSize: batchSizeOf(options),
     cacheKeyFn: cacheKeyFn as ((key: unknown) => unknown) | undefined,
     schedules: options.batchScheduleFn !== undefined,
@@ -150,7 +158,10 @@ function loadShared<K, V, C>(sharing: Sharing<K, V, C>, keys: readonly K[]): Pro
 function loadAtOnce<K, V, C>(sharing: Sharing<K, V, C>, key: K): Promise<V> {
   const cacheKey = cacheKeyOf(sharing, key);
   const primed = sharing.primed.get(cacheKey);
-  if (primed !== undefined) return primed;
+  if (primed !== undefined) {
+    batchCalls.current?.notePrimed(primedBy.get(primed));
+    return primed;
+  }
   const answer = loadShared(sharing, [key]).then(([value]) => value as V);
   sharing.primed.set(cacheKey, answer);
   return answer;

@@ -13,20 +13,22 @@ export class PrimedOnly<C, V> implements BaseLoader.CacheMap<C, V> {
   private map: BaseLoader.CacheMap<C, V> | undefined;
   /** How many loads of each key are pending or have given a row. */
   private loaded: Map<C, number> | undefined;
-  private admitting = false;
+  private admitted: V[] | undefined;
 
   constructor(map: BaseLoader.CacheMap<C, V> | undefined, identify = (key: C): C => key) {
     this.map = map;
     this.identify = identify;
   }
 
-  /** Keeps what is set while `prime` runs. */
-  admit<T>(prime: () => T): T {
-    this.admitting = true;
+  /** Keeps what is set while `prime` runs, and gives that. */
+  admit(prime: () => void): V | undefined {
+    const admitted: V[] = [];
+    this.admitted = admitted;
     try {
-      return prime();
+      prime();
+      return admitted[0];
     } finally {
-      this.admitting = false;
+      this.admitted = undefined;
     }
   }
 
@@ -36,13 +38,14 @@ export class PrimedOnly<C, V> implements BaseLoader.CacheMap<C, V> {
 
   set(key: C, value: V): void {
     const id = this.identify(key);
-    if (!this.admitting) {
+    if (this.admitted === undefined) {
       this.loaded ??= new Map();
       if (this.loaded.size >= MAX_LOADED) this.loaded.clear();
       this.loaded.set(id, (this.loaded.get(id) ?? 0) + 1);
     } else if (!this.loaded?.get(id)) {
       this.map ??= new Map();
       this.map.set(id, value);
+      this.admitted.push(value);
     }
   }
 

@@ -5,15 +5,24 @@ import { isObject } from '../common/objects.js';
 import { badOption } from '../common/options.js';
 import type { Id } from '../keys/id.js';
 import type { Key } from '../keys/key.js';
+import { Name } from '../keys/names.js';
 import { together } from '../load/flight.js';
 import { batchCalls } from '../load/nested-reads.js';
+import { requestOf } from '../load/request.js';
 import { LoaderKey } from '../load/source.js';
 import type { BatchFunction, ReadOptions } from '../load/types.js';
-import { checkReadOptions, READ_OPTIONS, type Read, type View } from '../load/view.js';
+import {
+  checkReadOptions,
+  type LoaderView,
+  READ_OPTIONS,
+  type Read,
+  type View,
+} from '../load/view.js';
 import { tick } from '../memory/journal.js';
 import { noteWrite } from '../memory/upstream.js';
 
 interface LoaderOptions {
+  readonly name: string | undefined;
   readonly maxBatchSize: number;
   readonly cacheKeyFn: ((key: unknown) => unknown) | undefined;
   readonly schedules: boolean;
@@ -29,7 +38,7 @@ export class SharedKey {
   private readonly cacheKeyFn: ((key: unknown) => unknown) | undefined;
   /** Whether the loader decides by itself when its batches go. */
   private readonly schedules: boolean;
-  private read: Read;
+  private read: Read & { readonly loader: LoaderView };
   /** What batch functions have cleared, which other loaders keep. */
   private cleared: Set<unknown> | undefined = undefined;
   /** That of a `loadMany` that is under way. */
@@ -39,7 +48,7 @@ export class SharedKey {
   constructor(
     shared: ReadOptions & { cache: unknown; by: string },
     batch: BatchFunction<object> | undefined,
-    { maxBatchSize, cacheKeyFn, schedules }: LoaderOptions,
+    { name, maxBatchSize, cacheKeyFn, schedules }: LoaderOptions,
   ) {
     checkReadOptions('DataLoader: shared', shared, ['cache', 'by', ...READ_OPTIONS]);
     const { cache, by, ...read } = shared;
@@ -48,17 +57,21 @@ export class SharedKey {
       throw badOption('DataLoader: shared.cache', 'what createCache() returns', cache);
     }
     this.engine = engine;
-    this.key = engine.settings.keys.get(by);
+    const key = engine.settings.keys.get(by);
+    this.key = key;
+    if (key instanceof Name && cacheKeyFn) key.hasCacheKeyFn = true;
     this.cacheKeyFn = cacheKeyFn;
     this.schedules = schedules && batch !== undefined;
     const source = batch && {
       batch,
       positional: true,
-      takesObjects: cacheKeyFn !== undefined,
+      takesObjects: cacheKeyFn !== undefined || key instanceof Name,
       maxBatchSize: Math.min(maxBatchSize, engine.settings.maxBatchSize),
     };
     const owner = isObject(read.context) ? undefined : this;
-    this.read = { ...read, owner, loader: { source, clearedAt: undefined } };
+    const isApart = source !== undefined && !key.unique;
+    const loader = { source, name: isApart ? name : undefined, clearedAt: undefined };
+    this.read = { ...read, owner, loader };
   }
 
   /**
@@ -107,6 +120,7 @@ export class SharedKey {
    * row's spelling. A batch function writes nothing, and clears only to prime or to load again.
    */
   clear(value: unknown, cacheKey: unknown): void {
+    this.forgetOwnObjects();
     if (batchCalls.current !== undefined) {
       this.cleared = (this.cleared ?? new Set()).add(this.identify(value));
       if (this.cleared.size > MAX_CLEARED) this.forgetEarlierLoads();
@@ -117,7 +131,7 @@ export class SharedKey {
     const told = engine.invalidateBy(clearOf(key), () => [
       key,
       this.idOf(value),
-      cacheKey === undefined ? undefined : this.idIfValid(cacheKey),
+      cacheKey === undefined || key instanceof Name ? undefined : this.idIfValid(cacheKey),
     ]);
     this.inBackground(told);
   }
@@ -126,7 +140,7 @@ export class SharedKey {
   clearNameless(value: null | undefined): void {
     const { engine, key } = this;
     if (batchCalls.current !== undefined) return;
-    if (value === null && key !== engine.settings.keys.primary) return;
+    if (value === null && key !== engine.settings.keys.all[0]) return;
     noteWrite();
     const fix = `It got ${value}. Pass the row's value, or null for a secondary key that it lacks.`;
     this.inBackground(engine.invalidateType(clearOf(key), fix));
@@ -134,6 +148,7 @@ export class SharedKey {
 
   /** Any rows may have changed. A feed knows which. */
   clearAll(): void {
+    this.forgetOwnObjects();
     if (batchCalls.current !== undefined) {
       this.forgetEarlierLoads();
       return;
@@ -164,20 +179,27 @@ export class SharedKey {
     told.catch((error: unknown) => this.engine.memory.events.error(error));
   }
 
+  /** Whoever clears wants a row as it is loaded, without the changes that the request has made to it. */
+  private forgetOwnObjects(): void {
+    const { owner, context } = this.read;
+    this.engine.reader.ownObjects?.forgetEqualRows(batchCalls.current ?? requestOf(owner, context));
+  }
+
   private forgetEarlierLoads(): void {
     const clearedAt = tick();
-    this.read = { ...this.read, loader: { source: this.read.loader?.source, clearedAt } };
+    this.read = { ...this.read, loader: { ...this.read.loader, clearedAt } };
     this.cleared = undefined;
   }
 
   private asked(given: unknown): unknown {
     const value = this.valueOf(given);
-    return value === given ? given : new LoaderKey(given as object, value);
+    return value === given ? given : new LoaderKey(given, value);
   }
 
   /** With a `cacheKeyFn`, an object that is no key value stands for its one field, or for its cache key. */
   private valueOf(given: unknown): unknown {
     const key = this.key;
+    if (this.cacheKeyFn && key instanceof Name) return this.cacheKeyFn(given);
     if (!this.cacheKeyFn || typeof given !== 'object' || given === null) return given;
     if (attempt(() => key.idOfGiven(given)) !== undefined) return given;
     if (key.composite && key.hasParts(given)) return given;

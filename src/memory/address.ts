@@ -1,4 +1,3 @@
-import { createHash } from 'node:crypto';
 import { type Id, joinIds } from '../keys/id.js';
 import type { Key } from '../keys/key.js';
 import type { Partition } from '../store/entry.js';
@@ -20,16 +19,6 @@ export const WITH_FILTER = '\0l';
 /** The part of `outer` for the arguments or the filter with this canonical text. */
 export function narrow(outer: Id, tag: string, text: string): Partition {
   return text === '' ? outer : tag + joinIds([outer]) + text;
-}
-
-/**
- * Stands for an argument set's or a filter's text in memory. V8 hashes all strings of over 16,383
- * characters alike, and each entry would hold its own.
- */
-export function shortened(text: string): string {
-  return text.length <= 1024
-    ? text
-    : `#${createHash('sha256').update(text, 'utf16le').digest('base64')}`;
 }
 
 /** Whether an answer depends on rows of its group that it does not hold, as a page or a count does. */

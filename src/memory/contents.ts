@@ -1,6 +1,7 @@
 import type { Id } from '../keys/id.js';
 import { isId, type Key, type RowId } from '../keys/key.js';
 import type { KeyedRow } from '../keys/keys.js';
+import { Name, plainDataId } from '../keys/names.js';
 import type { Partition } from '../store/entry.js';
 import type { IndexOptions } from '../store/slot-index.js';
 import { Table } from '../store/table.js';
@@ -34,6 +35,7 @@ const NEAR_THE_END = 10_000;
  * consistent with each other; whether a row may enter at all is decided at the commit point.
  *
  * The table has an index per key, and then one more for the answers of each name that is not unique.
+ * With no keys it has just one, in which the names' places tell them apart.
  */
 export class Contents {
   dependents = new Dependents();
@@ -52,13 +54,16 @@ export class Contents {
   ) {
     const { all, readable } = settings.keys;
     const grouping = readable.filter((key) => !key.unique);
-    this.answerSlots = readable.map((key) =>
+    const hasKeys = all.length > 0;
+    this.answerSlots = (hasKeys ? readable : []).map((key) =>
       key.unique ? key.slot : all.length + grouping.indexOf(key),
     );
     this.sizes = new Sizes(settings, events);
     this.maxBytes = settings.maxBytes ?? HEAP_SHARE;
     this.table = new Table<Cached, ChangeCause>({
-      indexes: [...all.map(rowIndexOf), ...grouping.map((key) => indexOf(key, 'unique'))],
+      indexes: hasKeys
+        ? [...all.map(rowIndexOf), ...grouping.map((key) => indexOf(key, 'unique'))]
+        : [{ kind: 'unique', plainId: plainDataId }],
       maxBytes: this.maxBytes,
       maxEntries: settings.maxEntries,
       eviction: settings.eviction,
@@ -113,6 +118,8 @@ export class Contents {
   /** The lists and summaries of a non-unique key's value, in every scope, argument set and filter. */
   listsOf(group: Key, id: RowId): Cached[] {
     if (!isId(id)) return [];
+    if (group instanceof Name)
+      return this.table.findAll(0, id).filter((answer) => (answer as List).key === group);
     return this.settings.keys.readable.flatMap((key) =>
       key.per === group ? this.table.findAll(this.answerSlot(key), id) : [],
     );
@@ -234,7 +241,7 @@ export class Contents {
   }
 
   private answerSlot(key: Key): number {
-    return this.answerSlots[key.position] as number;
+    return this.answerSlots[key.position] ?? 0;
   }
 
   private use(entry: Cached, now: number): void {
@@ -259,7 +266,10 @@ export class Contents {
   }
 
   private newDerived(): DerivedAnswers {
-    return new DerivedAnswers((answer) => atomically(() => this.drop(answer, 'invalidate')));
+    return new DerivedAnswers((answer, { table }) => {
+      if (table !== undefined && answer instanceof List) this.stats.countDrop(answer.key, table);
+      atomically(() => this.drop(answer, 'invalidate'));
+    });
   }
 
   /** Files a stored entry under what it depends on, and evicts until all are within their bytes. */

@@ -1,6 +1,12 @@
 import { inspect, types } from 'node:util';
 import { dataProperty } from '../common/objects.js';
+import { copyTree } from './plain-tree.js';
 import { isBytes, isData, membersOf, propertiesOf } from './properties.js';
+
+interface CopierOptions {
+  readonly callsGetters?: boolean;
+  readonly copies?: Map<object, object> | undefined;
+}
 
 /** The web's classes whose methods change state that freezing does not reach, and how to copy each. */
 const WEB_COPIERS = new Map<unknown, (value: never) => object>([
@@ -35,9 +41,12 @@ export function ownCopy<T>(value: T): T {
   return isBytes(value) ? (copyBytes(value) as T) : copier(cannotBeFrozen)(value);
 }
 
-/** A copy of a row's data as it is now, that can be changed. Class instances are shared. */
-export function copyRow(row: object): object {
-  return copier(isCopyable, { callsGetters: true })(row);
+/** A copy of data as it is now, that can be changed. The class instances in it are shared. */
+export function deepCopy<T>(data: T, copies?: Map<object, object>): T {
+  if (typeof data !== 'object' || data === null) return data;
+  const tree = copies === undefined ? copyTree(data) : undefined;
+  const picks = (part: object): boolean => part === data || isCopyable(part);
+  return (tree as T) ?? copier(picks, { callsGetters: true, copies })(data);
 }
 
 /** Whether a copy can do all that the original does. An instance may have private fields. */
@@ -45,12 +54,14 @@ export function isCopyable(value: object): boolean {
   return isData(value) || types.isProxy(value) || staysMutable(value);
 }
 
-/** Makes a function that copies the objects which `picks` picks, in depth and each only once. */
+/**
+ * Makes a function that copies the objects which `picks` picks, in depth and each only once. `copies`
+ * may say what is to stand for some.
+ */
 export function copier(
   picks: (value: object) => boolean,
-  { callsGetters = false } = {},
+  { callsGetters = false, copies = new Map() }: CopierOptions = {},
 ): <T>(value: T) => T {
-  const copies = new Map<object, object>();
   const unfilled: object[] = [];
 
   function copyOf(value: unknown): unknown {

@@ -9,7 +9,7 @@ export class DerivedAnswers implements Dependent {
   private readonly byMark = new Map<Subject, SetMap<string, Dependencies>>();
   private readonly answers = new SetMap<Dependencies, Cached>();
 
-  constructor(private readonly drop: (answer: Cached) => void) {}
+  constructor(private readonly drop: (answer: Cached, by: Subject) => void) {}
 
   /** Gives the bytes that the index has grown by. */
   add(answer: Cached, dependencies: Dependencies): number {
@@ -36,7 +36,7 @@ export class DerivedAnswers implements Dependent {
   invalidated(subject: Subject, marks: readonly Mark[]): void {
     for (const mark of marks) {
       for (const dependencies of this.byMark.get(subject)?.get(markName(mark)) ?? []) {
-        for (const answer of this.answers.get(dependencies) ?? []) this.drop(answer);
+        for (const answer of this.answers.get(dependencies) ?? []) this.drop(answer, subject);
       }
     }
   }

@@ -13,11 +13,11 @@ import {
 } from './properties.js';
 import type { MemorySettings } from './settings.js';
 
-type Settings = Pick<MemorySettings, 'name' | 'freeze'>;
+type Settings = Pick<MemorySettings, 'name' | 'freeze' | 'perRequest'>;
 
-/** An instance's methods expect to change it, so frozen it would be of no use as a row. */
-export function canShare({ freeze }: Settings, row: object): boolean {
-  return !freeze || isPlainObject(row);
+/** An instance's methods expect to change it, so frozen it would be of no use to readers. */
+export function canShare({ freeze, perRequest }: Settings, row: object): boolean {
+  return !freeze || perRequest !== undefined || isPlainObject(row);
 }
 
 /** `giver` is what the row came from, such as "set() was given". */
@@ -26,8 +26,8 @@ export function checkCanShare(settings: Settings, row: object, giver: string): v
   throw new KeyloaderError(
     'BAD_BATCH_RESULT',
     `${settings.name}: ${giver} ${kindOf(row)} as a row, and every request would see any request's ` +
-      'changes to it. Give a plain object, such as { ...row } or what the recipes in docs/orms.md ' +
-      'give. If nothing ever changes these instances, give the cache freeze: false.',
+      'changes to it. Give a plain object, such as { ...row }, or give the cache perRequest: { toRow, ' +
+      'fromRow }, for which docs/orms.md has recipes. If nothing ever changes these instances, give it freeze: false.',
   );
 }
 

@@ -1,4 +1,5 @@
 import { KeyloaderError, warn } from '../common/errors.js';
+import { valueIdOf } from '../keys/id.js';
 import { isId, type Key, type RowId } from '../keys/key.js';
 import type { Partition } from '../store/entry.js';
 import { GLOBAL, scopeOf } from './address.js';
@@ -66,12 +67,12 @@ export class Groups {
   /** Whether a row has changed its value of an immutable key, which the listeners are told. */
   breaksPromise(key: Key, write: Write, copies: readonly Entity[]): boolean {
     const { ids, before, partition = GLOBAL } = write;
-    const now = ids[key.slot];
+    const now = valueIdOf(ids[key.slot]);
     if (!key.immutable || now === undefined) return false;
     const own = copies.filter((copy) => scopeOf(copy.partition) === scopeOf(partition));
     const earlier = own.map((copy) => copy.idAt(key.slot));
     if (before?.[0] !== null) earlier.push(before?.[key.slot]);
-    if (earlier.every((id) => id === undefined || id === now)) return false;
+    if (earlier.every((id) => id === undefined || valueIdOf(id) === now)) return false;
     const message =
       `${key.label} is immutable, but a row's value has changed, so the answers of all its groups ` +
       'were dropped. A change to a row that is not cached would go unseen: remove immutable, and ' +

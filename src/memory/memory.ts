@@ -18,7 +18,7 @@ import { bothOf, type Upstream } from './upstream.js';
  * - Listeners hear of a change only once it is complete.
  */
 export class Memory<Settings extends MemorySettings = MemorySettings> {
-  readonly stats = new Stats();
+  readonly stats: Stats;
   readonly subject = new Subject();
   readonly journal = this.subject.journal;
   readonly events: Events;
@@ -34,6 +34,7 @@ export class Memory<Settings extends MemorySettings = MemorySettings> {
     readonly settings: Settings,
     isReserved: IsReserved | undefined,
   ) {
+    this.stats = new Stats(settings.keys.all.length > 0);
     this.events = new Events(settings);
     this.contents = new Contents(settings, this.events, this.stats);
     this.invalidator = new Invalidator(

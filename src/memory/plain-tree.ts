@@ -32,6 +32,23 @@ export function freezeTree(owner: object, depth = 0): number | undefined {
   return bytes;
 }
 
+/** A copy of a plain tree that can be changed. Undefined if it is none. */
+export function copyTree(owner: object, depth = 0): object | undefined {
+  if (isPlainDate(owner)) return new Date(owner.getTime());
+  const names = depth < MAX_DEPTH ? dataNames(owner) : undefined;
+  if (names === undefined) return undefined;
+  const copy = (Array.isArray(owner) ? owner.slice() : { ...owner }) as Record<string, unknown>;
+  for (const name of names) {
+    const value = copy[name];
+    // It is hidden, or is an array's but no item.
+    if (value === undefined && !Object.hasOwn(copy, name)) return undefined;
+    if (typeof value !== 'object' || value === null) continue;
+    copy[name] = copyTree(value, depth + 1);
+    if (copy[name] === undefined) return undefined;
+  }
+  return copy;
+}
+
 /** Whether two values are plain trees with the same content, in the same order. */
 export function isSameTree(a: unknown, b: unknown, depth = 0): boolean {
   if (Object.is(a, b)) return true;

@@ -2,6 +2,7 @@ import type { Clock } from '../common/clock.js';
 import type { Key } from '../keys/key.js';
 import type { Keys } from '../keys/keys.js';
 import type { Eviction } from '../store/eviction.js';
+import type { PerRequest } from './per-request.js';
 
 /** The options that memory needs, checked, with durations in milliseconds. */
 export interface MemorySettings extends Clock {
@@ -18,6 +19,7 @@ export interface MemorySettings extends Clock {
   readonly sizeOf: ((value: unknown) => unknown) | undefined;
   readonly eviction: Eviction;
   readonly freeze: boolean;
+  readonly perRequest: PerRequest | undefined;
   readonly isScoped: boolean;
   /** Whether a feed tells of every commit, perhaps before its own writer does. */
   readonly isFed: boolean;

@@ -1,3 +1,5 @@
+import type { Key } from '../keys/key.js';
+
 /** What a cache holds now, and what it has done since it was made. */
 export interface CacheStats {
   /** Entities, lists, aggregates, connections and missing markers held now. */
@@ -50,6 +52,28 @@ export interface CacheStats {
   feedLag: number;
 }
 
+/** What one name of a cache with no keys has done. */
+export interface NameStats {
+  /** Key values answered from memory. */
+  hits: number;
+  /** Key values that had to wait for a load. */
+  misses: number;
+  /** How many of its answers each table's changes have dropped, the most first. */
+  droppedBy: { table: string; answers: number }[];
+}
+
+class NameCounts {
+  hits = 0;
+  misses = 0;
+  readonly drops = new Map<string, number>();
+}
+
+/** Who reads, and by what. */
+interface Counted {
+  readonly key: Key;
+  readonly request: object;
+}
+
 /** One request's own work. */
 export type Tally = Pick<CacheStats, 'hits' | 'misses' | 'loads'>;
 
@@ -77,6 +101,18 @@ export class Stats {
     feedChanges: 0,
   };
   private tallies: WeakMap<object, Tally> | undefined;
+  /** By position. Kept only for a cache with no keys. */
+  private readonly names: NameCounts[] | undefined;
+
+  constructor(hasKeys: boolean) {
+    this.names = hasKeys ? undefined : [];
+  }
+
+  of(name: Key): NameStats {
+    const { hits, misses, drops } = this.countsOf(name) ?? new NameCounts();
+    const droppedBy = [...drops].map(([table, answers]) => ({ table, answers }));
+    return { hits, misses, droppedBy: droppedBy.sort((a, b) => b.answers - a.answers) };
+  }
 
   /** Also counts the work of each request that has a tally here. */
   tallyIn(tallies: WeakMap<object, Tally> | undefined): void {
@@ -85,21 +121,36 @@ export class Stats {
 
   // One method each: a counter that is picked by name is slow.
 
-  countHit(request: object | undefined): void {
+  countHit({ key, request }: Counted): void {
     this.counts.hits++;
-    const tally = this.tallies?.get(request as object);
+    const tally = this.tallies?.get(request);
     if (tally !== undefined) tally.hits++;
+    const name = this.countsOf(key);
+    if (name !== undefined) name.hits++;
   }
 
-  countMiss(request: object | undefined): void {
+  countMiss({ key, request }: Counted): void {
     this.counts.misses++;
-    const tally = this.tallies?.get(request as object);
+    const tally = this.tallies?.get(request);
     if (tally !== undefined) tally.misses++;
+    const name = this.countsOf(key);
+    if (name !== undefined) name.misses++;
+  }
+
+  countDrop(key: Key, table: string): void {
+    const drops = this.countsOf(key)?.drops;
+    drops?.set(table, (drops.get(table) ?? 0) + 1);
   }
 
   countLoad(request: object | undefined): void {
     this.counts.loads++;
     const tally = this.tallies?.get(request as object);
     if (tally !== undefined) tally.loads++;
+  }
+
+  private countsOf({ position }: Key): NameCounts | undefined {
+    if (this.names === undefined) return undefined;
+    this.names[position] ??= new NameCounts();
+    return this.names[position];
   }
 }

@@ -11,6 +11,9 @@ export class Subject {
   readonly journal = new Journal();
   readonly dependents = new Set<Dependent>();
 
+  /** `table` is the name of one that is a table. */
+  constructor(readonly table?: string) {}
+
   /** Drops the answers that were worked out from what the marks name, and bars those in flight. */
   invalidate(marks: readonly Mark[]): void {
     this.journal.record(marks);

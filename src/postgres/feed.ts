@@ -16,8 +16,8 @@ import {
 import type { Server } from './replies.js';
 import { installSql, uninstallSql } from './sql/install.js';
 
-/** The SQLSTATEs by which an installation above READ COMMITTED finds that another came between. */
-const OVERTAKEN = ['42P06', '42723', '42P07', '42710', '40001'];
+/** The SQLSTATEs by which an installation finds that another came between, or has deadlocked with a poll. */
+const OVERTAKEN = ['42P06', '42723', '42P07', '42710', '40001', '40P01'];
 /** Of those that run together, at least one succeeds with each try. */
 const INSTALL_TRIES = 20;
 
@@ -72,12 +72,12 @@ export class PostgresFeed {
 
   /** For a cache's `feed` option. Names are taken as they are, case and dots included. */
   table(name: string, options: FeedTableOptions = {}): FeedTable {
-    const listed: ListedTable = {
-      database: this.#database,
-      settings: parseTableOptions(name, options),
-    };
-    const link: FeedTable['link'] = (memory, all) => new CacheLink(memory, all as never);
-    return { ...listed, link } as unknown as FeedTable;
+    return this.#listing(parseTableOptions(name, options));
+  }
+
+  /** @internal */
+  noTable(): FeedTable {
+    return this.#listing(undefined);
   }
 
   /**
@@ -144,6 +144,11 @@ export class PostgresFeed {
     if (databases.delete(this.#database) && databases.size === 0) observeDrivers(false);
   }
 
+  #listing(settings: ListedTable['settings']): FeedTable {
+    const link: FeedTable['link'] = (memory, all) => new CacheLink(memory, all as never);
+    return { database: this.#database, settings, link } as unknown as FeedTable;
+  }
+
   /** An ORM may load its driver at any time before its first query. */
   async #findDrivers(server: Server | undefined): Promise<void> {
     const { ownSession, poller } = this.#database;
@@ -155,7 +160,7 @@ export class PostgresFeed {
     if (!this.#database.isEmpty) return;
     throw new KeyloaderError(
       'BAD_CONFIG',
-      'No cache has a table of this feed yet. Create the caches first: a schema cache makes them in apply(schema), or as its server starts.',
+      'No cache has this feed or a table of it yet. Create the caches first: a schema cache makes them in apply(schema), or as its server starts.',
     );
   }
 

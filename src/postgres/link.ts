@@ -17,7 +17,8 @@ import type { TableSettings } from './options.js';
 /** What `feed.table` gives. */
 export interface ListedTable {
   readonly database: Database;
-  readonly settings: TableSettings;
+  /** Undefined for a cache with no keys, which has no table of its own. */
+  readonly settings: TableSettings | undefined;
 }
 
 /** Joins a cache to the feeds of its tables. */
@@ -37,12 +38,12 @@ export class CacheLink implements FeedLink, Member {
   ) {
     const trusted = trustedKeys(memory, listed);
     const related = new Set(
-      listed.flatMap(({ settings }) => (settings.isRelated ? [...settings.columns.keys()] : [])),
+      listed.flatMap(({ settings }) => (settings?.isRelated ? [...settings.columns.keys()] : [])),
     );
     this.databases = [...new Set(listed.map(({ database }) => database))];
     try {
       for (const { database, settings } of listed)
-        this.tables.push(new FollowedTable(memory, database, settings, related));
+        if (settings) this.tables.push(new FollowedTable(memory, database, settings, related));
     } catch (error) {
       this.close();
       throw error;
@@ -105,7 +106,9 @@ export class CacheLink implements FeedLink, Member {
 function trustedKeys({ settings }: Memory, listed: readonly ListedTable[]): Set<Key> {
   const { readable } = settings.keys;
   const known = readable.map(({ name }) => name);
-  const names = listed.flatMap(({ settings: { trust } }) => (trust === true ? known : trust || []));
+  const names = listed
+    .map((each) => each.settings?.trust)
+    .flatMap((trust) => (trust === true ? known : trust || []));
   for (const name of names) {
     if (known.includes(name)) continue;
     throw new KeyloaderError(

@@ -11,12 +11,11 @@ const MAX_DEFINITIONS = 10_000;
 
 /** A table or a definition: answers that depend on it go with any change to it. */
 export class Tracked {
-  readonly subject = new Subject();
-
   /** A standby shows all that the feed has seen of it, once it has replayed up to `position`. */
   constructor(
     public version: string | null,
     public position: WalPosition | null,
+    readonly subject = new Subject(),
   ) {}
 }
 
@@ -36,7 +35,7 @@ export class WatchedTable extends Tracked {
   isKept = false;
 
   constructor(readonly table: TableName) {
-    super(null, null);
+    super(null, null, new Subject(table.schema ? `${table.schema}.${table.name}` : table.name));
     this.label = labelOf(table);
   }
 }

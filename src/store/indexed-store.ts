@@ -4,8 +4,9 @@ import { KeyloaderError, toError, warn } from '../common/errors.js';
 import { checkOptions, choiceOption, countOption, functionOption } from '../common/options.js';
 import { Outbox } from '../common/outbox.js';
 import { isThenable } from '../common/promises.js';
+import { parseKeys } from '../keys/declarations.js';
 import type { Key } from '../keys/key.js';
-import { Keys as KeySet, type RowIds } from '../keys/keys.js';
+import type { Keys as KeySet, RowIds } from '../keys/keys.js';
 import type { KeyDeclarations, KeyName, UniqueKeyName, ValueOfKey } from '../keys/types.js';
 import { type RowEntry, Rows } from './rows.js';
 import { type Packed, Serializer } from './serialized.js';
@@ -44,7 +45,7 @@ export class IndexedStore<
   constructor(options: IndexedStoreOptions<Row, Keys>) {
     checkOptions(NAME, options, OPTIONS);
     const given = options as unknown as IndexedStoreOptions;
-    this.#keys = new KeySet(NAME, given.keys);
+    this.#keys = parseKeys(NAME, given.keys);
     this.#serializer = new Serializer(NAME, given);
     this.#now = parseClock(`${NAME}: now`, given.now).now;
     this.#onRemove = functionOption(`${NAME}: onRemove`, given.onRemove);

@@ -7,6 +7,7 @@ import { Failure } from '../load/match.js';
 import { provablyEqual } from '../memory/equality.js';
 import { atomically } from '../memory/events.js';
 import { canShare } from '../memory/freeze.js';
+import type { PerRequest } from '../memory/per-request.js';
 import type { Caller, RowEdit, Save, WriteParts } from './types.js';
 
 /** An edit that the source has taken. */
@@ -38,7 +39,9 @@ export async function callWriter<T>(
     const result = await (edits[0]?.kind === 'save'
       ? writer.save(passed as object[], call)
       : writer.remove(passed as KeyValue[], call));
-    const results = resultsOf(settings.keys, edits, itemsOf(result, given, passed));
+    const items = itemsOf(result, given, passed);
+    const rows = items && settings.perRequest ? asRows(settings.perRequest, items, given) : items;
+    const results = resultsOf(settings.keys, edits, rows);
     context.check();
     // A row invalidated while the writer worked may have been written again by someone else.
     const isUnfit = ({ row }: Written): boolean =>
@@ -65,6 +68,14 @@ function itemsOf(result: unknown, given: unknown[], passed: unknown[]): unknown[
   const positions = new Map(passed.map((item, at) => [item, at]));
   const isReordering = positions.size === given.length && given.every((it) => positions.has(it));
   return isReordering ? given.map((item) => result[positions.get(item) as number]) : result;
+}
+
+/** A writer may give a model's instances, or the rows that it got. */
+function asRows(perRequest: PerRequest, items: unknown[], given: unknown[]): unknown[] {
+  const rows = new Set(given);
+  return items.map((item) =>
+    rows.has(item) ? item : attempt(() => perRequest.toWrittenRow(item)),
+  );
 }
 
 function resultsOf(

@@ -2,7 +2,7 @@ import { isDeepStrictEqual } from 'node:util';
 import fc from 'fast-check';
 import { describe, expect, it } from 'vitest';
 import { argsText } from '../../src/keys/args.js';
-import { Keys } from '../../src/keys/keys.js';
+import { parseKeys } from '../../src/keys/declarations.js';
 
 const run = { seed: 1, numRuns: 3000 };
 
@@ -42,7 +42,7 @@ function expectFaithful(arbitrary, formOf, meaningOf) {
 }
 
 describe('key values', () => {
-  const keys = new Keys('T', { id: true, pair: { fields: ['a', 'b'] } });
+  const keys = parseKeys('T', { id: true, pair: { fields: ['a', 'b'] } });
   const idBy = (name) => (value) => keys.get(name).idOf(keys.get(name).normalize(value));
 
   function meaningOf(value) {

@@ -68,7 +68,7 @@ function isDecoded({ parse, valueTypes }: Key, id: Id): boolean {
 export function ofRow(cache: EntityCache, row: unknown, insert: boolean): Invalidation {
   const { keys } = engineBehind(cache).settings;
   try {
-    const ids = keys.partialIds(row);
+    const ids = engineBehind(cache).idsOfWritten(row);
     if (!isId(ids[0])) {
       throw new Error(`A row has no value of ${keys.primary.label}. Return its primary key too.`);
     }
@@ -82,7 +82,7 @@ export function ofRow(cache: EntityCache, row: unknown, insert: boolean): Invali
 /** What a value that no directive has named shows of a row, if it is one. */
 export function shownBy(cache: EntityCache, value: unknown): ShownRow[] {
   try {
-    return [{ cache, ids: engineBehind(cache).settings.keys.partialIds(value), insert: false }];
+    return [{ cache, ids: engineBehind(cache).idsOfWritten(value), insert: false }];
   } catch {
     return [];
   }

@@ -214,7 +214,10 @@ export class Verdicts {
   private refuse(key: Key, causes: readonly Cause[]): undefined {
     this.memory.stats.counts.unstored++;
     const [table, name] = [this.listed[0]?.settings.name, key.name].map((it) => JSON.stringify(it));
-    const trust = ` Or leave that to the ttl: feed.table(${table}, { trust: [${name}] }).`;
+    const way = table
+      ? `feed.table(${table}, { trust: [${name}] })`
+      : 'share it through a cache with no feed';
+    const trust = ` Or leave that to the ttl: ${way}.`;
     for (const { what, fix, isTrustable, error } of causes) {
       if (what === undefined) continue;
       const problem = `${key.label}: a load ${what}, so its answers were not stored.`;

@@ -1,0 +1,87 @@
+import { attached } from '../common/attached.js';
+import { attempt } from '../common/errors.js';
+import { ensure } from '../common/objects.js';
+import type { RowId } from '../keys/key.js';
+import { Name } from '../keys/names.js';
+import { deepCopy } from '../memory/copy.js';
+import type { Answer } from '../memory/entries.js';
+import { provablyEqual } from '../memory/equality.js';
+import { rowsIn } from '../memory/frames.js';
+import { type PerRequest, withRows } from '../memory/per-request.js';
+import { isData } from '../memory/properties.js';
+import type { MemorySettings } from '../memory/settings.js';
+import type { Partition } from '../store/entry.js';
+import { answerOf, isPending, type Reading } from './flight.js';
+import { isOneRequest, type Request } from './request.js';
+import { nothingFor, type View } from './view.js';
+
+/** A context may live as long as a subscription. */
+const MAX_ROWS = 10_000;
+
+/** What one request has been given. */
+class Given {
+  /** By the cache's row, list or summary. */
+  readonly objects = new WeakMap<object, object>();
+  /** By primary id, since a row that was evicted or never stored comes back as another object. */
+  readonly rows = new Map<RowId, { partition: Partition; row: object; own: object }>();
+}
+
+/** With `perRequest`, gives each request objects of its own in place of the shared answers. */
+export class OwnObjects {
+  private readonly given = attached<Request, Given>();
+
+  constructor(
+    private readonly settings: MemorySettings,
+    private readonly perRequest: PerRequest,
+  ) {}
+
+  /**
+   * `caller` is the batch function that reads, if any. It counts as a request of its own, since what it
+   * works out serves others, and must not show a request's unsaved changes.
+   */
+  of(view: View, reading: Reading, caller?: Request): Answer | Promise<Answer> {
+    const request = caller ?? view.request;
+    const given = isOneRequest(request) ? ensure(this.given, request, newGiven) : newGiven();
+    if (!isPending(reading)) return this.answer(view, given, reading);
+    return (answerOf(reading) as Promise<Answer>).then((answer) =>
+      this.answer(view, given, answer),
+    );
+  }
+
+  /** From now on, a row that is loaded again gives the request a new object, though it is unchanged. */
+  forgetEqualRows(request: Request): void {
+    this.given.get(request)?.rows.clear();
+  }
+
+  private answer(view: View, given: Given, answer: Answer): Answer {
+    if (typeof answer !== 'object' || answer === null) return answer;
+    if (view.key.unique) return this.row(view, given, answer);
+    if (answer === nothingFor(view.key)) return [];
+    return ensure(given.objects, answer, () => this.summaryOrList(view, given, answer) as object);
+  }
+
+  private summaryOrList(view: View, given: Given, answer: object): unknown {
+    const { key } = view;
+    if (key instanceof Name) return withRows(answer, (row) => this.perRequest.fromRow(row));
+    if (key.kind === 'aggregate') return isData(answer) ? deepCopy(answer) : answer;
+    const rows = rowsIn(key, answer);
+    if (key.kind === 'list') return rows.map((row) => this.row(view, given, row));
+    return deepCopy(answer, new Map(rows.map((row) => [row, this.row(view, given, row)])));
+  }
+
+  private row({ partition }: View, { objects, rows }: Given, row: object): object {
+    return ensure(objects, row, () => {
+      const id = attempt(() => this.settings.keys.primary.idIn(row));
+      const earlier = id === undefined ? undefined : rows.get(id);
+      if (earlier?.partition === partition && provablyEqual(earlier.row, row)) return earlier.own;
+      const own = this.perRequest.fromRow(row);
+      if (rows.size >= MAX_ROWS) rows.clear();
+      rows.set(id, { partition, row, own });
+      return own;
+    });
+  }
+}
+
+function newGiven(): Given {
+  return new Given();
+}
