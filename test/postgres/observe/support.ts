@@ -4,6 +4,7 @@ import pg from 'pg';
 import { afterAll, beforeAll, beforeEach, describe, expect, onTestFinished } from 'vitest';
 import { settle } from '../../support/async.js';
 import { hasPostgres, startPostgres } from '../../support/postgres.js';
+import { outlastingFeeds } from '../databases.js';
 
 /** As it is before any feed has patched it. */
 const { query: unobserved } = pg.Client.prototype;
