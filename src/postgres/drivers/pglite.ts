@@ -26,8 +26,8 @@ interface Fragment {
   readonly values: readonly unknown[];
 }
 
-/** Marks a probe, which is not observed. */
-const PROBE = Symbol('keyloader probe');
+/** The options of a probe, which is not observed. They are handed on, since a subclass is patched too. */
+const PROBE = {};
 
 export function isPGlite(value: object): boolean {
   return ['execProtocol', 'exec', 'transaction'].every(
@@ -40,9 +40,7 @@ export function patchPGlite(from: object): void {
   for (const name of ['query', 'exec']) {
     patch(from, name, (db: Runner, original, args) => {
       const run = () => original.apply(db, args) as Promise<unknown>;
-      return args[1] === PROBE
-        ? original.call(db, args[0])
-        : observed(sessionOf(db), probeOf(db), args, run);
+      return args[1] === PROBE ? run() : observed(sessionOf(db), probeOf(db), args, run);
     });
   }
   patch(from, 'transaction', transaction);
