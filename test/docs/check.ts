@@ -5,7 +5,8 @@ import { ROOT, run, tool } from '../support/command.js';
 import { blocksIn, readPage } from './page.js';
 import { commandProblems } from './shell.js';
 
-const STACKS = normalize('test/package/stacks/');
+/** The folders whose files other tests compile and run. */
+const TESTED = ['test/package/stacks/', 'examples/ladder/'].map(normalize);
 
 /** Each gives the problems of one block. TypeScript is checked a page at a time. */
 const CHECKS = {
@@ -38,9 +39,9 @@ async function blockProblems(block, folder) {
   return [`nothing checks "${block.language}" blocks. Use ${Object.keys(CHECKS).join(', ')}.`];
 }
 
-/** Code that needs packages which only the package tests install is left to those tests. */
 function excerptProblems({ file, code }) {
-  if (!normalize(file).startsWith(STACKS)) return [`${file} is not under ${STACKS}.`];
+  if (!TESTED.some((folder) => normalize(file).startsWith(folder)))
+    return [`${file} is not under ${TESTED.join(' or ')}.`];
   const lines = (text) => `\n${text.trim().replace(/^ +/gm, '')}\n`;
   const whole = lines(readFileSync(join(ROOT, file), 'utf8'));
   return whole.includes(lines(code)) ? [] : [`the block is not an excerpt of ${file}.`];
