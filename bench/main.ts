@@ -8,12 +8,15 @@ import { type Options, parseOptions, usage } from './harness/options.js';
 import { hardware, type Panel, toMarkdown } from './harness/report.js';
 import { runSuite, type Suite } from './harness/suite.js';
 import { READER_NAMES } from './lists/readers.js';
+import { SHARER_NAMES } from './lists/sharers.js';
 import { SUITES } from './suites/index.js';
 
 const CHART = join(ROOT, 'docs', 'benchmarks.svg');
 const NAMES = {
   suites: Object.keys(SUITES),
-  contenders: [...new Set([...CONTENDER_NAMES, ...ENTRANT_NAMES, ...READER_NAMES])],
+  contenders: [
+    ...new Set([...CONTENDER_NAMES, ...ENTRANT_NAMES, ...READER_NAMES, ...SHARER_NAMES]),
+  ],
 };
 
 async function main(): Promise<void> {

@@ -11,7 +11,7 @@ import type { Request } from './operations.js';
 import { connectOutsider } from './outsider.js';
 import { type Figures, Results } from './results.js';
 import type { ServerName } from './servers/index.js';
-import { Workload } from './workload.js';
+import type { Workload } from './workload.js';
 
 export interface Plan {
   /** Requests of the mix that follow the crawl, and are not measured. */
@@ -28,17 +28,18 @@ export interface Race {
   readonly single?: number;
   /** The contenders of whose writes another process makes some. */
   readonly withOutsider?: readonly EntrantName[];
+  /** Whether to warm with the mix alone, as where writes soon undo a visit to every page. */
+  readonly skipsCrawl?: boolean;
 }
 
 /** For a suite that has no other use for the database, whose version it also gives. */
-export function raceAlone(run: Run, sizes: ConstructorParameters<typeof Workload>[0], setUp: Race) {
-  const workload = new Workload(sizes);
+export function raceAlone(run: Run, workload: Workload, setUp: Race) {
   return withDatabases(workload.history, async (databases) => {
     try {
       return { version: databases.version, ...(await race(run, databases, workload, setUp)) };
     } finally {
       // Before the database goes.
-      await run.children.close();
+      await run.children.stopAll();
     }
   });
 }
@@ -52,7 +53,7 @@ export async function race(
 ): Promise<{ results: Results; single: Results }> {
   const { names, plan, single = 0 } = setUp;
   const { warmUp, measured, rounds } = plan;
-  const [crawl, mixed] = [workload.crawl(), workload.mixed(warmUp)];
+  const [crawl, mixed] = [setUp.skipsCrawl ? [] : workload.crawl(), workload.mixed(warmUp)];
   const entrants: Awaited<ReturnType<typeof enter>>[] = [];
   for (const name of names) {
     run.progress(`warming ${name}`);

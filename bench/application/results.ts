@@ -7,6 +7,8 @@ export type Figures = Record<
   number
 >;
 
+const LIMITS = ['map', 'map-synced', 'map-tables'] as const;
+
 /** What a race found. A figure of a contender that did not run is NaN. */
 export class Results {
   readonly #figures: ReadonlyMap<EntrantName, Figures>;
@@ -27,7 +29,7 @@ export class Results {
   table(): string[][] {
     const all = [...this.#figures];
     const ifPolled = (cell: string) => (all.some(([, { polls }]) => polls > 0) ? [cell] : []);
-    const limit = this.#figures.has('map') ? 'map' : 'map-synced';
+    const limit = LIMITS.find((name) => this.#figures.has(name)) ?? 'map';
     const speed = [
       'Processor time a request',
       "Over the Maps'",

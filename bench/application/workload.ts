@@ -45,13 +45,15 @@ export class Workload {
   readonly #random = new Random(1);
   readonly #draw: Record<keyof Sizes | 'frontPage', () => number>;
   readonly #sizes: Sizes;
+  readonly #writeShare: number;
   /** The ids of the posts that exist, newest first. A new post is the most read. */
   readonly #postIds: number[] = [];
   readonly #lastIds = { post: 0, comment: 0 };
 
-  constructor(sizes: Sizes) {
+  constructor(sizes: Sizes, writeShare = WRITE_SHARE) {
     const zipf = (count: number, exponent = 1) => this.#random.zipf(count, exponent);
     this.#sizes = sizes;
+    this.#writeShare = writeShare;
     this.#draw = {
       teams: zipf(sizes.teams),
       users: zipf(sizes.users),
@@ -75,7 +77,7 @@ export class Workload {
 
   mixed(count: number): Request[] {
     return range(count).map(() =>
-      this.#random.fraction() < WRITE_SHARE ? this.write() : this.#read(this.#pick(READ_MIX)),
+      this.#random.fraction() < this.#writeShare ? this.write() : this.#read(this.#pick(READ_MIX)),
     );
   }
 

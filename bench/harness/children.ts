@@ -65,9 +65,13 @@ export class Children {
     };
   }
 
+  async stopAll(): Promise<void> {
+    await Promise.all(this.#stops.map((stop) => stop()));
+  }
+
   async close(): Promise<void> {
     this.#closed = true;
-    await Promise.all(this.#stops.map((stop) => stop()));
+    await this.stopAll();
     rmSync(this.#folder, { recursive: true, force: true });
   }
 

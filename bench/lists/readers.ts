@@ -8,10 +8,10 @@ import { onLru } from '../contenders/dataloader.js';
 import { labelOf } from '../contenders/index.js';
 
 /** One request, from making its loaders to having all its rows. */
-type ReadList = (ids: readonly number[]) => Rows | Promise<Rows>;
+export type ReadList = (ids: readonly number[]) => Rows | Promise<Rows>;
 export type Rows = readonly (Post | null)[];
 
-interface Reader {
+export interface Reader {
   readonly label: string;
   make(batch: Batch<Post>): ReadList;
 }
@@ -69,7 +69,10 @@ export type ReaderName = keyof typeof READERS;
 export const READER_NAMES = Object.keys(READERS) as ReaderName[];
 
 /** A call for each value, as the resolvers of a list's items make. */
-function loadEach(loader: { load(id: number): Promise<Post | null> }, ids: readonly number[]) {
+export function loadEach(
+  loader: { load(id: number): Promise<Post | null> },
+  ids: readonly number[],
+) {
   return Promise.all(ids.map((id) => loader.load(id)));
 }
 

@@ -1,13 +1,14 @@
 import { OUTSIDE_EVERY } from '../application/outsider.js';
 import { raceAlone } from '../application/race.js';
 import { FULL, QUICK } from '../application/scale.js';
+import { Workload } from '../application/workload.js';
 import { count, times } from '../harness/report.js';
 import { chosen, type Suite } from '../harness/suite.js';
 import { CONCURRENCY } from '../postgres/traffic.js';
 
 export const feed: Suite = async (run) => {
   const { sizes, plan, single: requests } = run.options.quick ? QUICK : FULL;
-  const { version, results, single } = await raceAlone(run, sizes, {
+  const { version, results, single } = await raceAlone(run, new Workload(sizes), {
     server: 'apollo',
     names: chosen(run, ['feed', 'dataloader', 'map-synced']),
     plan,

@@ -1,10 +1,12 @@
 import type { Suite } from '../harness/suite.js';
+import { anyLoader } from './any-loader.js';
 import { application } from './application.js';
 import { feed } from './feed.js';
 import { feedCosts } from './feed-costs.js';
 import { feedWrites } from './feed-writes.js';
 import { hitRatio } from './hit-ratio.js';
 import { listsCold, listsWarm } from './lists.js';
+import { loaderHits } from './loader-hits.js';
 import { memory } from './memory.js';
 import { mercurius } from './mercurius.js';
 import { miss, missWide } from './miss.js';
@@ -25,6 +27,7 @@ export const SUITES: Readonly<Record<string, Suite>> = {
   mutations,
   application,
   feed,
+  'any-loader': anyLoader,
   mercurius,
   'feed-costs': feedCosts,
   'feed-writes': feedWrites,
@@ -32,6 +35,7 @@ export const SUITES: Readonly<Record<string, Suite>> = {
   'miss-wide': missWide,
   'lists-warm': listsWarm,
   'lists-cold': listsCold,
+  'loader-hits': loaderHits,
   'hit-ratio': hitRatio,
   memory,
   scaling,

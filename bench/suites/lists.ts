@@ -8,14 +8,18 @@ import { describePlan, type Plan, QUICK_PLAN, takeTurns } from '../harness/round
 import { range } from '../harness/statistics.js';
 import { chosen, type Run, type Suite } from '../harness/suite.js';
 import { timeRequests } from '../harness/time-requests.js';
-import { READER_NAMES, READERS, type ReaderName, type Rows } from '../lists/readers.js';
+import { READER_NAMES, READERS, type Reader, type Rows } from '../lists/readers.js';
+import { SHARERS } from '../lists/sharers.js';
 
 const LENGTHS = [10, 1000];
 const SIZES = { posts: 5000, users: 200, teams: 20 };
 
-const WARM_PLAN: Plan = { heats: 5, rounds: 15, turnMs: 10, warmUpMs: 400 };
+export const WARM_PLAN: Plan = { heats: 5, rounds: 15, turnMs: 10, warmUpMs: 400 };
 /** Long turns, so that a median does not leave out the collection of evicted rows. */
 const COLD_PLAN: Plan = { heats: 5, rounds: 6, turnMs: 120, warmUpMs: 500 };
+
+export const ALL_READERS = { ...READERS, ...SHARERS } satisfies Record<string, Reader>;
+export type ReaderName = keyof typeof ALL_READERS;
 
 interface Params {
   readonly name: ReaderName;
@@ -30,7 +34,7 @@ export async function subject({ name, length, isWarm }: Params) {
     user: (id) => userOf(id, SIZES),
     team: teamOf,
   });
-  const read = READERS[name].make(source.postsById);
+  const read = ALL_READERS[name].make(source.postsById);
   const idsAt = isWarm ? repeatingLists(length) : newLists(length);
   let requests = 0;
 
@@ -69,6 +73,21 @@ function newLists(length: number): (at: number) => number[] {
   return (at) => offsets.map((offset) => at * length + offset);
 }
 
+/** Gives each reader's ms per value. */
+export function timeLists(
+  run: Run,
+  plan: Plan,
+  names: readonly ReaderName[],
+  list: Omit<Params, 'name'>,
+) {
+  return takeTurns(run, plan, names, (name) =>
+    run.children.start<typeof subject>('suites/lists.ts', `${name} ${list.length}`, {
+      name,
+      ...list,
+    }),
+  );
+}
+
 export const listsWarm: Suite = (run) => measure(run, true);
 
 export const listsCold: Suite = (run) => measure(run, false);
@@ -80,17 +99,11 @@ async function measure(run: Run, isWarm: boolean): Promise<Report> {
   const lines: string[][] = [];
   for (const length of LENGTHS) {
     run.progress(`lists of ${count(length)}`);
-    const estimate = await takeTurns(run, plan, names, (name) =>
-      run.children.start<typeof subject>('suites/lists.ts', `${name} ${length}`, {
-        name,
-        length,
-        isWarm,
-      }),
-    );
+    const estimate = await timeLists(run, plan, names, { length, isWarm });
     const ratio = (a: ReaderName, b: ReaderName) => estimate((round) => round(a) / round(b));
     lines.push(
       ...names.map((name) => [
-        READERS[name].label,
+        ALL_READERS[name].label,
         count(length),
         fixed(estimate((round) => round(name) * 1e6).value),
         times(ratio(name, 'map').value),

@@ -1,5 +1,6 @@
 import { raceAlone } from '../application/race.js';
 import { FULL, QUICK } from '../application/scale.js';
+import { Workload } from '../application/workload.js';
 import { count, times } from '../harness/report.js';
 import { chosen, type Suite } from '../harness/suite.js';
 import { CONCURRENCY } from '../postgres/traffic.js';
@@ -8,7 +9,11 @@ import { CONCURRENCY } from '../postgres/traffic.js';
 export const mercurius: Suite = async (run) => {
   const { sizes, longPlan: plan } = run.options.quick ? QUICK : FULL;
   const names = chosen(run, ['keyloader', 'feed', 'dataloader', 'map', 'map-synced']);
-  const { version, results } = await raceAlone(run, sizes, { server: 'mercurius', names, plan });
+  const { version, results } = await raceAlone(run, new Workload(sizes), {
+    server: 'mercurius',
+    names,
+    plan,
+  });
 
   return {
     title: 'A whole application on Mercurius',

@@ -64,6 +64,7 @@ describe('a quick run', { tags: ['slow'], timeout: 180_000 }, () => {
     ['miss-wide', 2, ['--only', 'keyloader,dataloader']],
     ['lists-warm', 14, []],
     ['lists-cold', 14, []],
+    ['loader-hits', 8, []],
   ])('fills the table of %s', async (name, lines, args) => {
     expectFullTable(await quick(name, ...args), lines);
   });
@@ -116,6 +117,28 @@ describe('a quick run', { tags: ['slow'], timeout: 180_000 }, () => {
     expect(polls.map(Math.sign)).toEqual([1, 0, 1, 1, 0, 1]);
     expect(reads.map((all, at) => Math.sign(all - polls[at]))).toEqual([1, 1, 1, 1, 1, 1]);
   });
+
+  it.skipIf(!hasPostgres)(
+    'shares every loader of the application, with no stale answer',
+    async () => {
+      const report = await quick('any-loader');
+      const column = (heading) =>
+        report.table.slice(1).map((row) => row[report.table[0].indexOf(heading)]);
+      expectMeasured(report);
+      expectFullTable(report, 6);
+      expect(column('Stale answers')).toEqual(['0', '0', '0', '0', '0', '0']);
+      expect(column('Of those, not loads').map((polls) => polls !== '0')).toEqual([
+        true,
+        false,
+        false,
+        true,
+        false,
+        false,
+      ]);
+      for (const at of [0, 3])
+        expect(Number.parseFloat(column('Fewer than DataLoader')[at])).toBeGreaterThan(0);
+    },
+  );
 
   it.skipIf(!hasPostgres)('runs the application on Mercurius, with no stale answer', async () => {
     const report = await quick('mercurius');

@@ -12,6 +12,8 @@ export const ENTRANTS = {
   'response-cache': { label: "Yoga's response cache", module: 'response-cache' },
   feed: { label: 'keyloader on the feed', module: 'keyloader-feed' },
   'map-synced': { label: 'The limit: Maps and a shared query', module: 'limit', syncs: true },
+  shared: { label: 'keyloader: each loader shared, no keys', module: 'keyloader-shared' },
+  'map-tables': { label: 'The limit: Maps, emptied for each table', module: 'table-limit' },
 };
 
 export type EntrantName = keyof typeof ENTRANTS;

@@ -5,16 +5,24 @@ import type { Id, Node } from '../../../examples/blog/rows.js';
 
 type Batch<Result> = (ids: readonly Id[], call: { filter: Filter }) => Promise<Result[]>;
 
+/** Makes one of the DataLoaders of a name: that for a filter. */
+type Make = <Result>(
+  batch: DataLoader.BatchLoadFn<Id, Result>,
+  filter: Filter | undefined,
+) => DataLoader<Id, Result>;
+
+const plain: Make = (batch) => new DataLoader(batch);
+
 /** The one group of a root field. */
 export const ALL = 'all';
 
 export type Loaders = ReturnType<typeof createLoaders>;
 
 /** DataLoaders on the example's batch functions. Each keeps its results in an unbounded Map. */
-export function createLoaders(reads: Reads) {
-  const users = new Entities(reads.usersById);
-  const posts = new Entities(reads.postsById);
-  const tags = new Entities(reads.tagsById);
+export function createLoaders(reads: Reads, make: (name: string) => Make = () => plain) {
+  const users = new Entities(make('users'), reads.usersById);
+  const posts = new Entities(make('posts'), reads.postsById);
+  const tags = new Entities(make('tags'), reads.tagsById);
   const nodesOf = <Row>(page: Connection<Row>) => page.edges.map((edge) => edge.node);
   const withNodes = <Row>(page: Connection<Row>, nodes: Row[]) => ({
     ...page,
@@ -25,25 +33,35 @@ export function createLoaders(reads: Reads) {
 
   return {
     users,
-    usersByLogin: users.heldBy(grouped(reads.usersByLogin, 'login'), whole, replaced),
-    usersByTeam: users.heldBy(grouped(reads.usersByTeam, 'teamId'), whole, replaced),
-    userCounts: new Answers(reads.userCountsByTeam),
-    teams: new Entities(reads.teamsById),
+    usersByLogin: users.heldBy(
+      make('usersByLogin'),
+      grouped(reads.usersByLogin, 'login'),
+      whole,
+      replaced,
+    ),
+    usersByTeam: users.heldBy(
+      make('usersByTeam'),
+      grouped(reads.usersByTeam, 'teamId'),
+      whole,
+      replaced,
+    ),
+    userCounts: new Answers(make('userCounts'), reads.userCountsByTeam),
+    teams: new Entities(make('teams'), reads.teamsById),
     posts,
-    postPages: posts.heldBy(reads.postPagesByAuthor, nodesOf, withNodes),
-    postCounts: new Answers(reads.postCountsByAuthor),
-    latestPosts: posts.heldBy(reads.latestPosts, nodesOf, withNodes),
-    postTotal: new Answers(reads.postTotal),
-    commentPages: new Answers(reads.commentPagesByPost),
-    commentCounts: new Answers(reads.commentCountsByPost),
+    postPages: posts.heldBy(make('postPages'), reads.postPagesByAuthor, nodesOf, withNodes),
+    postCounts: new Answers(make('postCounts'), reads.postCountsByAuthor),
+    latestPosts: posts.heldBy(make('latestPosts'), reads.latestPosts, nodesOf, withNodes),
+    postTotal: new Answers(make('postTotal'), reads.postTotal),
+    commentPages: new Answers(make('commentPages'), reads.commentPagesByPost),
+    commentCounts: new Answers(make('commentCounts'), reads.commentCountsByPost),
     tags,
-    tagsByName: tags.heldBy(grouped(reads.tagsByName, 'name'), whole, replaced),
-    taggings: new Answers(grouped(reads.taggingsByPost, 'postId')),
-    taggingPages: new Answers(reads.taggingPagesByTag),
-    taggingCounts: new Answers(reads.taggingCountsByTag),
-    likeCounts: new Answers(reads.likeCountsByPost),
+    tagsByName: tags.heldBy(make('tagsByName'), grouped(reads.tagsByName, 'name'), whole, replaced),
+    taggings: new Answers(make('taggings'), grouped(reads.taggingsByPost, 'postId')),
+    taggingPages: new Answers(make('taggingPages'), reads.taggingPagesByTag),
+    taggingCounts: new Answers(make('taggingCounts'), reads.taggingCountsByTag),
+    likeCounts: new Answers(make('likeCounts'), reads.likeCountsByPost),
     /** By `postId,userId`. */
-    liked: new Answers(async (pairs) => {
+    liked: new Answers(make('liked'), async (pairs) => {
       const likes = await reads.likesByPostAndUser(pairs.map((pair) => pair.split(',')));
       return pairs.map((pair) => likes.some((like) => `${like.postId},${like.userId}` === pair));
     }),
@@ -52,10 +70,12 @@ export function createLoaders(reads: Reads) {
 
 /** A DataLoader for each filter, made on first use. */
 class Answers<Result> {
+  readonly #make: Make;
   readonly #batch: Batch<Result>;
   readonly #loaders = new Map<string, DataLoader<Id, Result>>();
 
-  constructor(batch: Batch<Result>) {
+  constructor(make: Make, batch: Batch<Result>) {
+    this.#make = make;
     this.#batch = batch;
   }
 
@@ -68,11 +88,15 @@ class Answers<Result> {
     for (const loader of this.#loaders.values()) loader.clear(id);
   }
 
+  clearAll(): void {
+    for (const loader of this.#loaders.values()) loader.clearAll();
+  }
+
   protected loaderOf(filter?: Filter): DataLoader<Id, Result> {
     const name = filter === undefined ? '' : `${filter.first},${filter.after}`;
     let loader = this.#loaders.get(name);
     if (loader === undefined) {
-      loader = new DataLoader((ids) => this.#batch(ids, { filter: filter ?? {} }));
+      loader = this.#make((ids) => this.#batch(ids, { filter: filter ?? {} }), filter);
       this.#loaders.set(name, loader);
     }
     return loader;
@@ -82,10 +106,11 @@ class Answers<Result> {
 /** Rows by id. An edit costs one read by id, however many pages hold the row. */
 class Entities<Row extends Node> extends Answers<Row | null> {
   #writes = 0;
+  #lastEmptied = 0;
   readonly #lastWrites = new Map<Id, number>();
 
-  constructor(batch: (ids: readonly Id[]) => Promise<Row[]>) {
-    super(async (ids) => {
+  constructor(make: Make, batch: (ids: readonly Id[]) => Promise<Row[]>) {
+    super(make, async (ids) => {
       const byId = new Map((await batch(ids)).map((row) => [row.id, row]));
       return ids.map((id) => byId.get(id) ?? null);
     });
@@ -96,14 +121,21 @@ class Entities<Row extends Node> extends Answers<Row | null> {
     super.clear(id);
   }
 
+  override clearAll(): void {
+    this.#lastEmptied = ++this.#writes;
+    super.clearAll();
+  }
+
   /** Answers that hold these rows. They prime the rows, and show later edits of them. */
   heldBy<Answer>(
+    make: Make,
     batch: Batch<Answer>,
     rowsOf: (answer: Answer) => Row[],
     withRows: (answer: Answer, rows: Row[]) => Answer,
   ) {
-    const isCurrent = (row: Row, asOf: number) => (this.#lastWrites.get(row.id) ?? 0) <= asOf;
-    const answers = new Answers(async (ids, call) => {
+    const isCurrent = (row: Row, asOf: number) =>
+      this.#lastEmptied <= asOf && (this.#lastWrites.get(row.id) ?? 0) <= asOf;
+    const answers = new Answers(make, async (ids, call) => {
       const asOf = this.#writes;
       const loaded = await batch(ids, call);
       for (const row of loaded.flatMap(rowsOf)) {
@@ -121,7 +153,7 @@ class Entities<Row extends Node> extends Answers<Row | null> {
       answers.clear(id);
       return load(id, filter);
     };
-    return { load, clear: (id: Id) => answers.clear(id) };
+    return { load, clear: (id: Id) => answers.clear(id), clearAll: () => answers.clearAll() };
   }
 }
 
