@@ -111,7 +111,7 @@ export class PostgresFeed {
     await this.#run('uninstall', uninstallSql(this.#settings.logSchema));
   }
 
-  /** Resolves once a poll is done. Rejects with `FEED` if that fails, or a trigger or a column is lacking. */
+  /** Resolves once a poll is done. Rejects with `FEED` if that fails, or a trigger, a column or a `where` is lacking. */
   async ready(): Promise<void> {
     const database = this.#database;
     const { poller, members, tables } = database;

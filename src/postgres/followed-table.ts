@@ -8,6 +8,7 @@ import type { Database } from './database.js';
 import { INSTALL } from './log.js';
 import { marksOfOwn, marksOfRelated } from './marks.js';
 import type { TableSettings } from './options.js';
+import { lackOfWhere } from './partial-indexes.js';
 import type { Catalog, Column, LogEntry } from './replies.js';
 import type { TableFollower, WatchedTable } from './tables.js';
 
@@ -98,18 +99,24 @@ export class FollowedTable implements TableFollower {
     const byField = new Map<string, Column>();
     this.problem = problemOf(this.watched, this.wanted !== null);
     for (const [field, names] of this.candidates) {
-      const column = names
-        .map((name) => catalog.columns?.find((it) => it.name === name))
-        .find(Boolean);
+      const column = this.columnOf(field);
       if (column?.isLogged) byField.set(field, column);
       else if (this.needed.has(field)) this.problem ??= this.lackOf(field, names, column);
     }
+    if (!this.settings.isRelated)
+      this.problem ??= lackOfWhere(this.memory.settings, catalog, (field) => this.columnOf(field));
     const shown = this.memory.settings.keys.all.filter(
       ({ fields }) => fields.length > 0 && fields.every((field) => byField.has(field)),
     );
     this.columns = new Map(
       shown.map((key) => [key, key.fields.map((field) => byField.get(field) as Column)]),
     );
+  }
+
+  private columnOf(field: string): Column | undefined {
+    return (this.candidates.get(field) ?? [])
+      .map((name) => this.catalog?.columns?.find((it) => it.name === name))
+      .find(Boolean);
   }
 
   private lackOf(field: string, names: string[], column: Column | undefined): string | undefined {

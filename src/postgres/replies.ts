@@ -10,6 +10,14 @@ export interface Column {
   readonly isLogged: boolean | null;
 }
 
+export interface CatalogIndex {
+  readonly name: string;
+  /** By number, with those inside its expressions. */
+  readonly columns: readonly number[];
+  /** Those in its WHERE clause. */
+  readonly tested: readonly number[];
+}
+
 /** How a table stands. */
 export interface Catalog {
   readonly oid: number | null;
@@ -18,6 +26,7 @@ export interface Catalog {
   /** Whether the log at least says that it has changed. */
   readonly isWatched: boolean;
   readonly columns: readonly Column[] | null;
+  readonly uniqueIndexes: readonly CatalogIndex[] | null;
 }
 
 /** One statement's old rows and new rows, each as the text of a JSON array. */

@@ -1,4 +1,4 @@
-import { type Id, splitIds } from '../../keys/id.js';
+import { type Id, splitIds, valueIdOf } from '../../keys/id.js';
 import { isId, type Key } from '../../keys/key.js';
 import type { KeyedRow } from '../../keys/keys.js';
 import type { FollowedTable } from '../followed-table.js';
@@ -64,7 +64,7 @@ export function misfollowedKey(
     const seen = uses.flatMap(({ query }) => query.keyValues.get(key) ?? []);
     const isSeen = ({ ids }: KeyedRow): boolean =>
       !isId(ids[key.slot]) ||
-      seen.some((values) => values.has(ids[key.slot]) || values.has(undefined));
+      seen.some((values) => values.has(valueIdOf(ids[key.slot])) || values.has(undefined));
     if (seen.length > 0 && !rows.every(isSeen)) return key;
   }
   return undefined;

@@ -32,3 +32,22 @@ export const KIND = `(SELECT CASE coalesce(nullif(y.typbasetype, 0), y.oid)::reg
 export function tableNamed(json: string): string {
   return `to_regclass(concat_ws('.', quote_ident(${json} ->> 'schema'), quote_ident(${json} ->> 'name')))::oid`;
 }
+
+/** An index leaves its table's row in pg_class as it is. Unique ones matter only while one is partial. */
+export function uniqueIndexesVersion(oid: string): string {
+  return `(SELECT CASE WHEN bool_or(i.indpred IS NOT NULL) THEN sum(i.indexrelid::bigint) END
+          FROM pg_index i WHERE i.indrelid = ${oid} AND i.indisunique AND i.indisvalid)`;
+}
+
+/** A table's unique indexes, as JSON. */
+export function uniqueIndexes(oid: string): string {
+  return `(SELECT jsonb_agg(jsonb_build_object('name', (SELECT relname FROM pg_class WHERE oid = i.indexrelid),
+            'columns', array_remove((i.indkey::int2[])[0:i.indnkeyatts - 1], 0::int2) || ${columnsIn('i.indexprs')},
+            'tested', ${columnsIn('i.indpred')}) ORDER BY i.indexrelid)
+          FROM pg_index i WHERE i.indrelid = ${oid} AND i.indisunique AND i.indisvalid)`;
+}
+
+/** The numbers of the columns in a stored expression. pg_get_expr would wait for a lock on the table. */
+function columnsIn(tree: string): string {
+  return `ARRAY(SELECT m[1]::int2 FROM regexp_matches(${tree}::text, ':varattno ([0-9]+)', 'g') m)`;
+}

@@ -1,4 +1,11 @@
-import { IS_PGLOGICAL_SUBSCRIBER, KIND, tableNamed, versionOf } from './catalog.js';
+import {
+  IS_PGLOGICAL_SUBSCRIBER,
+  KIND,
+  tableNamed,
+  uniqueIndexes,
+  uniqueIndexesVersion,
+  versionOf,
+} from './catalog.js';
 import { FIRST_USER_OID, FORMAT, LOCK, LOCKS } from './log.js';
 import { identifier, literal } from './quote.js';
 
@@ -86,6 +93,7 @@ BEGIN
   FOR asked, watched, source_name, fingerprint IN
     SELECT t.given, t.id, title.source,
       encode(sha256(convert_to(concat_ws(' ', log.version, log.works, title.source, title.version,
+        ${uniqueIndexesVersion('t.id')},
         (SELECT sum(a.xmin::text::bigint + coalesce(CASE WHEN a.atttypid >= ${FIRST_USER_OID} THEN (
             SELECT sum(e.xmin::text::bigint) FROM pg_type y JOIN pg_enum e ON e.enumtypid IN (y.oid, y.typelem, y.typbasetype)
             WHERE y.oid = a.atttypid) END, 0))
@@ -119,6 +127,7 @@ BEGIN
           AND (found_table.works OR (SELECT bool_and(t.works) FROM ${at}.feed_bare_triggers(watched) t)), false),
         'problem', CASE WHEN watched IS NULL THEN 'absent' WHEN found_table.source IS NULL THEN 'no table'
           WHEN log.works IS NOT TRUE OR has_unlogged THEN 'rights' WHEN NOT found_table.works THEN 'triggers' END,
+        'uniqueIndexes', ${uniqueIndexes('watched')},
         'columns', (SELECT jsonb_agg(jsonb_build_object('name', attname, 'type', format_type(atttypid, atttypmod),
             'number', attnum, 'kind', ${KIND},
             'isLogged', (SELECT bool_and(each_list @> to_jsonb(attname::text)) FROM jsonb_array_elements(found_table.logged) each_list)))
