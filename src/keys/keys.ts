@@ -1,5 +1,6 @@
 import { KeyloaderError, type KeyloaderErrorCode, kindOf } from '../common/errors.js';
 import { show, suggest } from '../common/options.js';
+import { isThenable } from '../common/promises.js';
 import { excludedId, type Id } from './id.js';
 import { isId, type Key, MisfitRow, type RowId } from './key.js';
 
@@ -56,7 +57,7 @@ export class Keys {
       const key = this.all[slot] as Key;
       try {
         const id = key.idIn(value);
-        const isExcluded = key.where !== undefined && isId(id) && !key.where(value);
+        const isExcluded = key.where !== undefined && isId(id) && !passes(key, value);
         ids[slot] = isExcluded ? excludedId(id, ids[0] as Id) : id;
       } catch (cause) {
         throw unreadable(key, code, cause);
@@ -96,6 +97,13 @@ export class Keys {
       `${this.type}: a row must be an object with its key fields, but got ${kindOf(row)}.`,
     );
   }
+}
+
+function passes({ where, label }: Key, row: object): boolean {
+  const verdict = where?.(row);
+  if (!isThenable(verdict)) return Boolean(verdict);
+  const message = `${label}: where gave a promise, which every row would pass. Let it decide at once, by the row alone.`;
+  throw new KeyloaderError('BAD_CONFIG', message);
 }
 
 function unreadable(key: Key, code: KeyloaderErrorCode, cause: unknown): KeyloaderError {

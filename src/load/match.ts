@@ -1,6 +1,6 @@
 import { attempt, isError, KeyloaderError, kindOf } from '../common/errors.js';
 import { isObject } from '../common/objects.js';
-import { type Id, isExcluded } from '../keys/id.js';
+import { type Id, isExcluded, valueIdOf } from '../keys/id.js';
 import { isId, type Key, type RowId } from '../keys/key.js';
 import type { KeyedRow } from '../keys/keys.js';
 import { Name } from '../keys/names.js';
@@ -103,7 +103,7 @@ function matchByKey(result: BatchResult, failures: readonly Outcome[]): Outcome[
     const isBad = row instanceof BadRow;
     if (!isBad) result.rows.push(row);
     const id = isBad ? row.id : row.ids[key.slot];
-    if (key.where !== undefined && isExcluded(id)) continue;
+    if (!isBad && !hasKey(key, row)) continue;
     let place: number | undefined = position;
     if (id === undefined || flights[position]?.id !== id) {
       places ??= new Map(flights.map((flight, at) => [flight.id, at]));
@@ -162,7 +162,7 @@ function askedAt({ settings, key, flights, values, items }: BatchResult): number
   );
   const fits = (order: number[]): boolean =>
     order.every((asked, at) =>
-      rowsAt[at]?.every((row) => row.ids[key.slot] === flights[asked]?.id),
+      rowsAt[at]?.every((row) => valueIdOf(row.ids[key.slot]) === flights[asked]?.id),
     );
   const order = [reordered, original].find(fits);
   if (order !== undefined) return order;
@@ -184,13 +184,17 @@ function parseItem({ settings, key, rows }: BatchResult, item: unknown): Outcome
     if (key.isSummary)
       return framed(key, settings.perRequest ? kept(settings.perRequest, key, item) : item, parse);
     if (item === null || item === undefined) return item;
-    if (key.unique) return parse(item);
+    if (key.unique) {
+      const row = parse(item);
+      return hasKey(key, row) ? row : null;
+    }
     if (!Array.isArray(item)) {
       throw badResult(key, `gave ${kindOf(item)} for one value. Give each value an array of rows.`);
     }
     const error = item.find(isErrorItem);
     if (error !== undefined) return new Failure(error);
-    return item.flatMap((row) => (row === null || row === undefined ? [] : parse(row)));
+    const listed = item.flatMap((row) => (row === null || row === undefined ? [] : parse(row)));
+    return key.where === undefined ? listed : listed.filter((row) => hasKey(key, row));
   } catch (error) {
     return new Failure(error);
   }
@@ -220,6 +224,11 @@ function parseRow(settings: MemorySettings, key: Key, item: unknown): KeyedRow {
   const row = settings.keys.keyed(settings.perRequest?.toRow(item) ?? item, 'BAD_BATCH_RESULT');
   checkCanShare(settings, row.value, 'a batch function gave');
   return row;
+}
+
+/** A row that fails a key's `where` answers no read by that key, however the batch function gives it. */
+function hasKey(key: Key, { ids }: KeyedRow): boolean {
+  return key.where === undefined || !isExcluded(ids[key.slot]);
 }
 
 function isErrorItem(item: unknown): item is Error {

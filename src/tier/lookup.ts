@@ -1,5 +1,5 @@
 import { attempt } from '../common/errors.js';
-import type { Id } from '../keys/id.js';
+import { type Id, isExcluded } from '../keys/id.js';
 import { isId } from '../keys/key.js';
 import type { KeyedRow } from '../keys/keys.js';
 import type { Asked, Copy, Lookup } from '../load/hooks.js';
@@ -142,7 +142,7 @@ export class TierLookup implements Lookup {
     const { keys, ttlOf } = this.memory.settings;
     const names = keys.unique.flatMap(({ name, slot }): RowName[] => {
       const id = row.ids[slot];
-      return isId(id) ? [[name, id]] : [];
+      return isId(id) && !isExcluded(id) ? [[name, id]] : [];
     }) as [RowName, ...RowName[]];
     const marks = marksOfRow(keys, row);
     // A row that the batch function read from this cache has used up some of its time.

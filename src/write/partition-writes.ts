@@ -1,5 +1,5 @@
 import { SetMap } from '../common/objects.js';
-import type { Id } from '../keys/id.js';
+import { type Id, valueIdOf } from '../keys/id.js';
 import { isId, type RowId } from '../keys/key.js';
 import type { KeyedRow, Keys } from '../keys/keys.js';
 
@@ -38,7 +38,7 @@ export class PartitionWrites<Write extends Change> {
     const names: string[] = [];
     for (let slot = 1; slot < this.keys.all.length; slot++) {
       for (const id of [before?.[slot], row === null ? null : row.ids[slot]]) {
-        if (id === undefined || isId(id)) names.push(valueName(slot, id));
+        if (id === undefined || isId(id)) names.push(valueName(slot, valueIdOf(id)));
       }
     }
     return names;

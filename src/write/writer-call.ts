@@ -1,5 +1,6 @@
 import { attempt, isError } from '../common/errors.js';
 import { snapshot } from '../keys/args.js';
+import { valueIdOf } from '../keys/id.js';
 import { isId, type RowId } from '../keys/key.js';
 import type { KeyedRow, Keys } from '../keys/keys.js';
 import type { KeyValue } from '../keys/types.js';
@@ -109,7 +110,9 @@ function matchStored(
   items: readonly unknown[],
 ): (KeyedRow | undefined)[] {
   const rows = items.map((item) => (isError(item) ? undefined : tryKeyed(keys, item)));
-  const indexes = keys.all.map(({ slot }) => new Map(rows.map((row) => [row?.ids[slot], row])));
+  const indexes = keys.all.map(
+    ({ slot }) => new Map(rows.map((row) => [valueIdOf(row?.ids[slot]), row])),
+  );
   const byKey = edits.map(({ ids }) => {
     const key = keys.identifying(ids);
     return key && indexes[key.slot]?.get(ids[key.slot]);
