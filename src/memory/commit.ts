@@ -218,8 +218,8 @@ export class Commit {
     const lists = [...dependents.holding(entity)];
     const reshaped = unmatchedProperties(entity.value, row.value).length > 0;
     const rivals = lists.filter((list) => reshaped || list.key.per === key.per);
-    if (rivals.length > 0 && !reshaped && cause === 'load')
-      this.shapes.noteRivalry(key, entity, property);
+    if (rivals[0] !== undefined && cause === 'load')
+      this.shapes.noteRivalry(key, entity, row.value, property, rivals[0].key);
     return rivals;
   }
 
