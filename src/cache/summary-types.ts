@@ -40,9 +40,11 @@ export type AggregateDeclarations<Keys, Context> = Readonly<
   Record<string, PerAnyGroup<unknown, Keys, Context>>
 >;
 
+/** The rows themselves may be the `edges`. An edge with a `node` must not be inferred as the row. */
+type Page<Row> = Connection<Row> | { readonly edges: Maybe<readonly Maybe<NoInfer<Row>>[]> };
+
 // The index signature lets an object literal have `pageInfo` and whatever else.
-type AnyConnection<Row> =
-  Connection<Row> | (Connection<Row> & { readonly [other: string]: unknown });
+type AnyConnection<Row> = Page<Row> | (Page<Row> & { readonly [other: string]: unknown });
 
 export type ConnectionDeclarations<Row, Keys, Context> = Readonly<
   Record<string, PerAnyGroup<Maybe<AnyConnection<Row>>, Keys, Context>>

@@ -1,15 +1,15 @@
 import { types } from 'node:util';
-import { isError, kindOf } from '../common/errors.js';
+import { isError, KeyloaderError, kindOf } from '../common/errors.js';
 import { ensure, isObject, isPlainObject } from '../common/objects.js';
 import { show } from '../common/options.js';
 import { isThenable } from '../common/promises.js';
 import type { Key } from '../keys/key.js';
 import { type ArrivingRow, Framed } from '../memory/entries.js';
-import { mapNodes } from '../memory/frames.js';
+import { hasNode, mapNodes } from '../memory/frames.js';
 import { propertiesOf } from '../memory/properties.js';
 import { badResult } from './bad-result.js';
 
-const SHAPE = 'Give a plain object with its rows at edges[].node, at nodes[] or at both.';
+const SHAPE = 'Give a plain object with its rows at edges[].node, at edges[] or at nodes[].';
 
 /** Checks one value's aggregate or connection, and takes the rows out. Throws if it is unfit. */
 export function framed(key: Key, result: unknown, parse: (row: unknown) => ArrivingRow): Framed {
@@ -18,13 +18,26 @@ export function framed(key: Key, result: unknown, parse: (row: unknown) => Arriv
   const positions = new Map<unknown, number>();
   const takeRow = (node: unknown): number => {
     if (isError(node)) throw node;
-    return ensure(positions, node, () => rows.push(parse(node)) - 1);
+    try {
+      return ensure(positions, node, () => rows.push(parse(node)) - 1);
+    } catch (error) {
+      if (!(error instanceof KeyloaderError && isEdgeOf(result, node))) throw error;
+      throw badResult(
+        key,
+        `gave an edge with no node, which is no row either: ${error.message}`,
+        error,
+      );
+    }
   };
   const isConnection = key.kind === 'connection' && result !== null && result !== undefined;
   if (isConnection) checkConnection(key, result);
   const frame = isConnection ? mapNodes(result, takeRow) : result;
   checkIsData(key, frame);
   return new Framed(frame, rows);
+}
+
+function isEdgeOf(connection: unknown, item: unknown): boolean {
+  return (connection as { edges?: unknown[] | null }).edges?.includes(item) ?? false;
 }
 
 function checkConnection(key: Key, connection: unknown): void {
@@ -38,10 +51,17 @@ function checkConnection(key: Key, connection: unknown): void {
   for (const [name, list] of Object.entries({ edges, nodes })) {
     if (!Array.isArray(list ?? [])) throw unfit(`${kindOf(list)} as a connection's ${name}`);
   }
-  for (const edge of (edges ?? []) as unknown[]) {
-    if (edge === null || edge === undefined) continue;
-    if (!isPlainObject(edge)) throw unfit(`${kindOf(edge)} for an edge`);
-    if (!('node' in edge)) throw unfit('an edge with no node');
+  const given = ((edges ?? []) as unknown[]).filter((edge) => edge !== null && edge !== undefined);
+  const areRows = !given.some(hasNode);
+  // Beside other nodes they may be a graph's edges, whose ids are not this type's.
+  const rows = areRows && nodes ? new Set(nodes as unknown[]) : undefined;
+  for (const edge of given) {
+    if (isError(edge)) throw edge;
+    if (!(areRows ? isObject(edge) : isPlainObject(edge)))
+      throw unfit(`${kindOf(edge)} for an edge`);
+    if (rows?.has(edge) === false) throw unfit('an edge with no node, which is none of its nodes');
+    if (areRows) continue;
+    if (!hasNode(edge)) throw unfit('an edge with no node, beside edges that have one');
     checkProperties(key, edge);
   }
 }

@@ -3,11 +3,12 @@ import type { Key } from '../keys/key.js';
 /*
  * A summary is kept as a frame and some rows. An aggregate is all frame. A connection's frame is
  * the connection with a row's position in place of each node, so that the rows can be the shared
- * instances, and can be replaced or stored in a tier like any others.
+ * instances, and can be replaced or stored in a tier like any others. An edge with no `node` is
+ * itself the row.
  */
 
 interface Connection {
-  readonly edges?: readonly ({ readonly node: unknown } | null | undefined)[] | null;
+  readonly edges?: readonly unknown[] | null;
   readonly nodes?: readonly unknown[] | null;
 }
 
@@ -20,11 +21,21 @@ export function mapNodes(connection: unknown, replace: (node: unknown) => unknow
   const replaced: Record<string, unknown> = {};
   if (edges) {
     replaced.edges = Object.freeze(
-      edges.map((edge) => edge && frozenWith(edge, { node: map(edge.node) })),
+      edges.map((edge) => (hasNode(edge) ? frozenWith(edge, { node: map(edge.node) }) : map(edge))),
     );
   }
   if (nodes) replaced.nodes = Object.freeze(nodes.map(map));
   return frozenWith(connection, replaced);
+}
+
+export function hasNode(edge: unknown): edge is { readonly node: unknown } {
+  return typeof edge === 'object' && edge !== null && 'node' in edge;
+}
+
+/** Whether a frame has rows' positions as its edges. */
+export function hasRowsAsEdges(frame: unknown): boolean {
+  const edges = (frame as Connection | null | undefined)?.edges;
+  return Array.isArray(edges) && edges.some((edge) => typeof edge === 'number');
 }
 
 /** It keeps getters, by which each reader has its own copy of a cursor's bytes. */

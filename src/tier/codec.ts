@@ -1,6 +1,7 @@
 import { types } from 'node:util';
 import { KeyloaderError, kindOf, toError } from '../common/errors.js';
 import { isObject, isPlainObject } from '../common/objects.js';
+import { hasRowsAsEdges } from '../memory/frames.js';
 import type { RowCodec } from '../store/types.js';
 import type { ClassCodecs } from './classes.js';
 import { ClassFailure, fromTaggedJson, toTaggedJson } from './tagged-json.js';
@@ -9,6 +10,8 @@ import type { TierMember } from './tier.js';
 const DEFAULT = 'j';
 const CUSTOM = 'b';
 const FRAME = 'f';
+/** Version 0.1 would look for a node in each of its edges. It takes an unknown letter for a miss. */
+const FRAME_OF_BARE_EDGES = 'e';
 
 /** Turns rows into the text of records and back. A row that fails is a miss, and never an error. */
 export class RecordCodec {
@@ -58,7 +61,9 @@ export class RecordCodec {
   /** A user's codec is for rows, and might take a frame for one. */
   encodeFrame(frame: unknown): string | undefined {
     try {
-      return FRAME + toTaggedJson([frame], this.classes);
+      return (
+        (hasRowsAsEdges(frame) ? FRAME_OF_BARE_EDGES : FRAME) + toTaggedJson([frame], this.classes)
+      );
     } catch (cause) {
       const message =
         `an aggregate or a connection stays out of the tier, since ${toError(cause).message}. ` +
@@ -70,7 +75,8 @@ export class RecordCodec {
 
   /** The frame, in an array since it may be any value. */
   decodeFrame(text: string): unknown[] | undefined {
-    const decoded = text.startsWith(FRAME) && this.revive(text);
+    const isFrame = text.startsWith(FRAME) || text.startsWith(FRAME_OF_BARE_EDGES);
+    const decoded = isFrame && this.revive(text);
     return Array.isArray(decoded) ? decoded : undefined;
   }
 

@@ -192,6 +192,19 @@ describe.skipIf(!hasRedis || !hasRelease)('beside the release', { tags: ['slow']
     expect(table.asked).toEqual(['page 1', 'shopId 2']);
   });
 
+  test('a page whose edges are its rows is a hit for this release, and a miss for that one', async () => {
+    const { node } = fleet([server]);
+    const row = { id: 1, shopId: 1 };
+    const giving = (page, more = {}) => {
+      const connections = { page: { per: 'shopId', load: () => [page] } };
+      return node({ name: 'Review', keys: ID_AND_SHOP, connections, ...more });
+    };
+    await (await giving({ edges: [row] })).warm('page', 1);
+    const [now, old] = [await giving({ edges: [] }), await giving({ nodes: [] }, { release })];
+    expect(await now.users.get('page', 1)).toEqual({ edges: [row] });
+    expect([await old.users.get('page', 1), old.errors]).toEqual([{ nodes: [] }, []]);
+  });
+
   describe.each([
     ['the same keys', IMMUTABLE],
     ['one more key, with no fields', { ...IMMUTABLE, all: { fields: [] } }],

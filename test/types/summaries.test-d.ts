@@ -83,3 +83,15 @@ const items = () => [{ items: [row] }];
 // @ts-expect-error: a connection has nodes or edges
 createCache({ ...base, keys, connections: { page: { per: 'shopId', load: items } } });
 createCache({ ...base, keys, maxBytes: 1, sizeOf: (review) => review.id });
+
+const tutorial = createCache({
+  name: 'Review',
+  scope: 'global',
+  keys: { id: true, shopId: { unique: false, where: (review) => review.day.getTime() > 0 } },
+  load: { id: reviewsById },
+  connections: { page: { per: 'shopId', load: () => [{ edges: [row], endCursor: 'a' }] } },
+});
+expectTypeOf(tutorial.get('page', 1)).toEqualTypeOf<
+  Promise<{ edges: Review[]; endCursor: string }>
+>();
+expectTypeOf(tutorial.get('shopId', 1)).toEqualTypeOf<Promise<readonly Review[]>>();

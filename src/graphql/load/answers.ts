@@ -3,6 +3,7 @@ import {
   type GraphQLOutputType,
   getNamedType,
   isAbstractType,
+  isCompositeType,
   isInterfaceType,
   isObjectType,
 } from 'graphql';
@@ -90,7 +91,8 @@ const rowsMisfit: Misfit = (site, returned, type) => {
 };
 
 const aggregateMisfit: Misfit = (site, returned, type) => {
-  const nodes = nodeTypes(returned);
+  // Programs for version 0.1 could serve a page whose edges are its rows only as an aggregate.
+  const nodes = nodeTypes(returned, false);
   const [cached] = [returned, ...nodes].flatMap((each) => cachedIn(site, each));
   if (cached === undefined) return undefined;
   return (
@@ -104,7 +106,7 @@ const aggregateMisfit: Misfit = (site, returned, type) => {
 const connectionMisfit: Misfit = (site, returned, type) => {
   const nodes = nodeTypes(returned);
   if (nodes.length === 0) {
-    return `, which has no nodes. Return a type with edges { node } or nodes, or read a list by a key.`;
+    return `, which has no nodes. Return a type with edges { node } or nodes, or whose edges are the rows, or read a list by a key.`;
   }
   const odd = nodes.find((node) => !holdsRows(site, node, type));
   return odd && `, whose nodes are of type ${odd}. Return a connection of ${type.name}.`;
@@ -135,14 +137,16 @@ function cachedIn({ schema, types }: Site, holder: GraphQLNamedType): string[] {
     .filter((name) => types.has(name));
 }
 
-/** The types at `edges[].node` and `nodes[]`. None, unless the type is a connection. */
-function nodeTypes(connection: GraphQLNamedType): GraphQLNamedType[] {
+/** The types at `edges[].node`, or else `edges[]`, and at `nodes[]`. None, unless the type is a connection. */
+function nodeTypes(connection: GraphQLNamedType, takesBareEdges = true): GraphQLNamedType[] {
   const itemsOf = (name: string): GraphQLNamedType | undefined => {
     const list = fieldType(connection, name);
     return list && listDepth(list) === 1 ? getNamedType(list) : undefined;
   };
-  const node = fieldType(itemsOf('edges'), 'node');
-  return [node && getNamedType(node), itemsOf('nodes')].filter((type) => type !== undefined);
+  const edge = itemsOf('edges');
+  const node = fieldType(edge, 'node');
+  const bare = takesBareEdges && isCompositeType(edge) ? edge : undefined;
+  return [node ? getNamedType(node) : bare, itemsOf('nodes')].filter((type) => type !== undefined);
 }
 
 function fieldType(
