@@ -14,7 +14,7 @@ export type { WriteBehindOptions, WriteCall, Writer } from './write/types.js';
 export type { Duration } from './common/duration.js';
 export { KeyloaderError, type KeyloaderErrorCode } from './common/errors.js';
 export type { KeyDeclarations, KeyOptions, KeyValue } from './keys/types.js';
-export { createLoaders, type Loaders } from './loader/create-loaders.js';
+export { type AnswerLoaders, createLoaders, type Loaders } from './loader/create-loaders.js';
 export { IndexedStore } from './store/indexed-store.js';
 export type { IndexedStoreOptions, RemovalCause, RowCodec } from './store/types.js';
 export type { AuditOptions } from './load/types.js';

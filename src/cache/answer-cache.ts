@@ -44,8 +44,6 @@ export interface AnswerCacheOptions<
   Instance = object,
   Kept = object,
 > extends Pick<CacheOptions<object, never, Context>, CommonOption> {
-  /** It has none. */
-  keys?: never;
   /** Batch functions by name, for `get` and `getMany`. A drop-in loader brings its own. */
   load?: Loads & AnswerLoads<Context>;
   /** How long an answer is kept, also a null. Default: `'1m'`. */
@@ -58,10 +56,12 @@ export interface AnswerCacheOptions<
   feed?: Feed | readonly Feed[];
 }
 
-type KeyOf<Load> = Load extends (keys: readonly (infer Key)[], ...rest: never) => unknown
-  ? Key
+export type KeyOf<Load> = Load extends (keys: infer Keys, ...rest: never) => unknown
+  ? Keys extends readonly (infer Key)[]
+    ? Key
+    : unknown
   : never;
-type AnswerOf<Load> = Load extends (...args: never) => infer Results
+export type AnswerOf<Load> = Load extends (...args: never) => infer Results
   ? ResultIn<Awaited<Results>>
   : never;
 
@@ -103,26 +103,49 @@ export interface AnswerCache<Loads = AnswerLoads, Context = unknown>
 /** @internal An `AnswerCache` reads as any other does. Its methods for rows throw. */
 export class KeylessCache extends EntityCache {
   readonly #engine: Engine;
+  readonly #names: Names;
 
   constructor(engine: Engine) {
     super(engine);
     this.#engine = engine;
+    this.#names = engine.settings.keys as Names;
   }
 
   /** Where nothing shows that the name and the key are those of the loader, it drops more. */
   override invalidate(by: string, value: never): Promise<void> {
-    const { settings, memory } = this.#engine;
-    const name = settings.keys.find(by) as Name | undefined;
+    const name = this.#names.find(by) as Name | undefined;
     if (name === undefined) return this.invalidateAll();
+    if (!name.hasCacheKeyFn) return super.invalidate(by, value);
     const id = attempt(() => name.idOf(value));
-    if (name.hasCacheKeyFn && memory.contents.listsOf(name, id).length === 0)
-      return this.#engine.invalidate(({ invalidator }) => invalidator.apply([['answers', by]]));
-    return super.invalidate(by, value);
+    const isSure = !name.isMixed && this.#engine.memory.contents.listsOf(name, id).length > 0;
+    return isSure ? super.invalidate(by, value) : dropName(this.#engine, name);
+  }
+
+  override async remove(): Promise<never> {
+    throw this.#names.noEntities();
+  }
+
+  override async update(): Promise<never> {
+    throw this.#names.noEntities();
+  }
+
+  override async flush(): Promise<never> {
+    throw this.#names.noEntities();
+  }
+
+  override on(event: 'change' | 'error', listener: unknown): () => void {
+    if (event === 'change') throw this.#names.noEntities();
+    return super.on(event, listener as () => void);
   }
 
   override stats(): ReturnType<AnswerCache['stats']> {
-    const { settings, memory } = this.#engine;
-    const names = (settings.keys as Names).inUse().map((key) => [key.name, memory.stats.of(key)]);
+    const { stats } = this.#engine.memory;
+    const names = this.#names.inUse().map((key) => [key.name, stats.of(key)]);
     return { ...super.stats(), names: Object.fromEntries(names) };
   }
+}
+
+/** @internal Drops all of a name's answers. */
+export function dropName(engine: Engine, { name }: Name): Promise<void> {
+  return engine.invalidate(({ invalidator }) => invalidator.apply([['answers', name]]));
 }

@@ -36,7 +36,12 @@ export function createCache<
   Loads extends AnswerLoads<Context> = AnswerLoads<Context>,
   Instance extends object = object,
   Kept extends object = object,
->(options: AnswerCacheOptions<Loads, Context, Instance, Kept>): AnswerCache<Loads, Context>;
+  Keys = undefined,
+>(
+  options: AnswerCacheOptions<Loads, Context, Instance, Kept> & { keys?: Keys },
+  // With keys this signature is not even tried, so that a mistake is shown at its own option.
+  ...nothing: [Keys] extends [undefined] ? [] : [never]
+): AnswerCache<Loads, Context>;
 /**
  * Makes the cache of one type of entity, which all requests of the process share. Make it once, at
  * start-up.
@@ -72,7 +77,7 @@ export function createCache<
 >(
   options: CacheOptions<Row, Keys, Context, Aggregates, Connections, Kept>,
 ): EntityCache<Row, WithSummaries<Row, Keys, Aggregates, Connections>, Context>;
-export function createCache(options: object): object {
+export function createCache(options: object, ..._nothing: unknown[]): object {
   const settings = parseSettings(options as CacheOptions);
   checkFitsRuntime(settings);
   const engine = new Engine(settings);

@@ -1,7 +1,7 @@
 import { KeyloaderError } from '../common/errors.js';
 import { badOption } from '../common/options.js';
 import { dataText, respeltData, shortened } from './args.js';
-import { type Id, idOfText, joinIds } from './id.js';
+import { type Id, idOf, idOfText, joinIds } from './id.js';
 import { Key } from './key.js';
 import { Keys } from './keys.js';
 import { plainSpelling } from './spelling.js';
@@ -17,6 +17,8 @@ const ONLY_DATA =
 export class Name extends Key {
   /** Whether some loader's answers are under what its `cacheKeyFn` gives. */
   hasCacheKeyFn = false;
+  /** Whether some answers are under the keys themselves. */
+  hasPlainKeys = false;
 
   constructor(type: string, name: string, position: number) {
     super(
@@ -28,9 +30,15 @@ export class Name extends Key {
     );
   }
 
+  /** Whether one key may have answers under two ids, of which an invalidation would name only one. */
+  get isMixed(): boolean {
+    return this.hasCacheKeyFn && this.hasPlainKeys;
+  }
+
   /** A batch function may tell `1` from `'1'`, and here no row shows that they are the same. */
   override idOf(value: unknown): Id {
-    if (typeof value === 'number' && (value | 0) === value && value >= 0) return value | 0;
+    const small = Number.isInteger(value) ? idOf(this.label, value) : undefined;
+    if (typeof small === 'number') return small;
     const isText = typeof value === 'string' && value.length <= LONGEST_PLAIN_TEXT;
     if (isText && value.charCodeAt(0) !== 0) return value;
     if (value === undefined)
@@ -46,11 +54,9 @@ export class Name extends Key {
 /** The names of a cache with no keys: those that `load` has, and any other from its first use on. */
 export class Names extends Keys {
   constructor(type: string, declared: readonly string[]) {
-    super(
-      type,
-      [],
-      declared.map((name, position) => new Name(type, name, position)),
-    );
+    const names = declared.map((name, position) => new Name(type, name, position));
+    for (const name of names) name.hasPlainKeys = true;
+    super(type, [], names);
   }
 
   override get primary(): Key {
@@ -63,6 +69,13 @@ export class Names extends Keys {
 
   inUse(): Key[] {
     return [...this.byName.values()];
+  }
+
+  noEntities(): KeyloaderError {
+    return new KeyloaderError(
+      'BAD_CONFIG',
+      `${this.type} has no keys, and so holds answers and no rows. Call invalidate(name, key), or declare keys.`,
+    );
   }
 
   protected override checkRow(): object {
@@ -79,13 +92,6 @@ export class Names extends Keys {
     const key = new Name(this.type, name, this.byName.size);
     this.byName.set(name, key);
     return key;
-  }
-
-  private noEntities(): KeyloaderError {
-    return new KeyloaderError(
-      'BAD_CONFIG',
-      `${this.type} has no keys, and so holds answers and no rows. Call invalidate(name, key), or declare keys.`,
-    );
   }
 }
 

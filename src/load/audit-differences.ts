@@ -1,13 +1,14 @@
 import { isDeepStrictEqual, types } from 'node:util';
 import { attempt } from '../common/errors.js';
 import { dataProperty, isPlainObject } from '../common/objects.js';
+import { argsText } from '../keys/args.js';
 import type { RowId } from '../keys/key.js';
 import type { Keys } from '../keys/keys.js';
-import { type Address, isFiltered } from '../memory/address.js';
 import type { Answer } from '../memory/entries.js';
 import { alike, differingNames, Parts, visibleParts } from '../memory/equality.js';
 import { mapNodes, rowsIn } from '../memory/frames.js';
 import { isBytes } from '../memory/properties.js';
+import type { View } from './view.js';
 
 /** How a cached answer differs from the source's. It holds no value of either. */
 export interface Difference {
@@ -27,11 +28,11 @@ const FIELD_NAME = /^[a-z_]\w*$/i;
 /** Undefined if a reader could not tell the two apart. */
 export function differenceOf(
   keys: Keys,
-  address: Address,
+  { key, filter }: Pick<View, 'key' | 'filter'>,
   cached: Answer,
   fresh: Answer,
 ): Difference | undefined {
-  const { key } = address;
+  const isOrdered = key.isSummary || argsText('', filter) !== '';
   const found: Difference = {
     aspects: new Set(),
     properties: new Set(),
@@ -44,8 +45,8 @@ export function differenceOf(
 
   if (!isDeepStrictEqual(new Set(heldIds), new Set(givenIds))) {
     found.aspects.add(key.unique ? 'which row has the value, if any' : 'which rows it has');
-  } else if (isFiltered(address) && !isDeepStrictEqual(heldIds, givenIds)) {
-    // A list with no filter is the whole group, which a query need not give in one order twice.
+  } else if (isOrdered && !isDeepStrictEqual(heldIds, givenIds)) {
+    // A list with no filter has asked for no order, and a query need not give one twice.
     found.aspects.add('the order of its rows');
   } else if (key.kind === 'connection') {
     compare(mapNodes(cached, idOf), mapNodes(fresh, idOf), found);

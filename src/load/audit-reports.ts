@@ -37,8 +37,8 @@ export class Reports implements Watcher {
   private readonly expected = new Set<Promise<unknown>>();
   private closed = false;
 
-  constructor(primary: Key) {
-    this.ofAudit = ['filtered', primary.name];
+  constructor(primary: Key | undefined) {
+    this.ofAudit = ['filtered', primary?.name ?? ''];
   }
 
   /** A write begins that will be reported. Call the result once it has been. */

@@ -5,6 +5,7 @@ import { settlesWithin } from '../common/time.js';
 import type { Id } from '../keys/id.js';
 import type { Key } from '../keys/key.js';
 import type { KeyedRow } from '../keys/keys.js';
+import { Name } from '../keys/names.js';
 import type { Dependencies } from '../memory/dependencies.js';
 import type { Answer, Cached } from '../memory/entries.js';
 import { atomically } from '../memory/events.js';
@@ -17,6 +18,7 @@ import type { Batcher } from './batcher.js';
 import type { Flight } from './flight.js';
 import type { Overlay } from './hooks.js';
 import type { Load } from './load.js';
+import { LoaderKey } from './source.js';
 import type { AuditSettings, LoadSettings } from './types.js';
 import { uncleared, type View } from './view.js';
 
@@ -74,7 +76,7 @@ export class Auditor {
     private readonly options: AuditSettings,
   ) {
     this.hitsToSkip = this.drawGap();
-    this.reports = new Reports(memory.settings.keys.primary);
+    this.reports = new Reports(memory.settings.keys.all[0]);
     memory.invalidator.watcher = this.reports;
   }
 
@@ -138,7 +140,11 @@ export class Auditor {
     if (this.batcher.joinable(view, id) !== undefined) return undefined;
     const { journal, stats } = this.memory;
     stats.counts.audits++;
-    const flight = this.batcher.add(view, id, value);
+    const flight = this.batcher.add(
+      view,
+      id,
+      (value instanceof LoaderKey && value.copy()) || value,
+    );
     const isEntity = view.key.unique && Boolean(cached);
     const suspect = this.reports.watch(view, marksOfAnswer(view, id, isEntity));
     const audit: Audit = { view, flight, cached, dependencies, suspect, version: journal.begin() };
@@ -222,7 +228,8 @@ function staleError(key: Key, cached: Answer, difference: Difference): Keyloader
   const { aspects, properties, reshaped } = difference;
   const names = [...properties].slice(0, MAX_NAMED).map(show);
   if (properties.size > MAX_NAMED) names.push('more');
-  const what = key.unique && !cached ? 'missing marker' : key.kind;
+  const kind = key instanceof Name ? 'answer' : key.kind;
+  const what = key.unique && !cached ? 'missing marker' : kind;
   const [likeliest, ...others] = reshaped ? [...CAUSES].reverse() : CAUSES;
   return new KeyloaderError(
     'STALE',

@@ -75,7 +75,7 @@ export function matchRows(result: BatchResult): Outcome[] {
     throw badResult(
       key,
       `gave ${items.length} results for ${flights.length} values, so their positions mean ` +
-        `nothing. Give one result per value, in order, ${key.isSummary ? 'also for a group with no rows' : 'with null where there is no row'}.`,
+        `nothing. Give one result per value, in order, ${key.per !== key ? 'also for a group with no rows' : `with null where there is ${key.isSummary ? 'none' : 'no row'}`}.`,
       items.find(isErrorItem),
     );
   }
@@ -149,7 +149,7 @@ function judgeAbsent(
 /** For each position of the result, which of the flights it answers. */
 function askedAt({ settings, key, flights, values, items }: BatchResult): number[] {
   const original = flights.map((_, at) => at);
-  if (values.every((value, at) => value === flights[at]?.value)) return original;
+  if (values.every((value, at) => Object.is(value, flights[at]?.value))) return original;
   const places = new Map(flights.map((flight, at) => [flight.value, at]));
   const reordered = values.map((value) => places.get(value) ?? -1);
   if (new Set(reordered).size !== flights.length || reordered.includes(-1)) return original;

@@ -9,6 +9,7 @@ import { type Cached, isEntity } from '../memory/entries.js';
 import type { Memory } from '../memory/memory.js';
 import { answerOf } from './flight.js';
 import type { Misses } from './misses.js';
+import { LoaderKey } from './source.js';
 import type { LoadSettings, RefreshSettings } from './types.js';
 import { uncleared, type View, type Views } from './view.js';
 
@@ -71,10 +72,17 @@ export class Refresher {
     // By primary key where possible, so that reads by different keys share a call.
     const key = isEntity(entry) && sources[0] !== undefined ? keys.primary : read.key;
     const byLoader = sources[key.position] === undefined || read.loader?.name !== undefined;
-    if (byLoader && read.loader?.source === undefined) return;
+    const source = byLoader ? read.loader?.source : sources[key.position];
+    if (source === undefined) return;
+    const kept = value instanceof LoaderKey && source.takesObjects ? value.copy() : snapshot(value);
+    if (kept === undefined) {
+      // Another key's answer would be stored as this one's, if its owner changed the object meanwhile.
+      schedule.dueAt = Infinity;
+      return;
+    }
     const item: Queued =
       key === read.key
-        ? { entry, schedule, id, value: snapshot(value) }
+        ? { entry, schedule, id, value: kept }
         : { entry, schedule, id: entry.idAt(0) as Id, value: key.valueIn(entry.value as object) };
     const view: View = {
       ...read,

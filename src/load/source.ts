@@ -1,5 +1,6 @@
-import { KeyloaderError, toError } from '../common/errors.js';
+import { attempt, KeyloaderError, toError } from '../common/errors.js';
 import { isThenable } from '../common/promises.js';
+import { argsText, snapshot } from '../keys/args.js';
 import type { Key } from '../keys/key.js';
 import type { KeyValue } from '../keys/types.js';
 import { type ArrivingRow, rowsOf } from '../memory/entries.js';
@@ -24,6 +25,12 @@ export class LoaderKey {
     readonly given: unknown,
     readonly value: unknown,
   ) {}
+
+  /** For a load that outlasts the caller, who may then change its key. Undefined if that is no data. */
+  copy(): LoaderKey | undefined {
+    const isData = attempt(() => argsText('', { given: this.given })) !== undefined;
+    return isData ? new LoaderKey(snapshot(this.given), this.value) : undefined;
+  }
 }
 
 /** Calls batch functions. */

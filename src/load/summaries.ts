@@ -95,7 +95,9 @@ function checkProperties(key: Key, owner: object): void {
     throw badResult(
       key,
       `gave ${isAccessor ? 'a getter' : kindOf(value)} as ${show(name)}, which all requests would share. ` +
-        'Give its value, or load a lazy count as an aggregate of its own.',
+        (key.per === key
+          ? 'Give plain data, or leave this loader unshared.'
+          : 'Give its value, or load a lazy count as an aggregate of its own.'),
     );
   }
 }

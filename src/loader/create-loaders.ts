@@ -1,3 +1,4 @@
+import type { AnswerCache, AnswerOf, KeyOf } from '../cache/answer-cache.js';
 import { type EntityCache, engineOf } from '../cache/entity-cache.js';
 import type { Returned } from '../cache/result-types.js';
 import { badOption } from '../common/options.js';
@@ -19,11 +20,25 @@ export type Loaders<Row, Keys> = {
     : DataLoader<ValueOfKey<Row, Keys, By>, ResultOfKey<Row, Keys, By>>;
 };
 
+/** A DataLoader for each name in the `load` of a cache with no keys. */
+export type AnswerLoaders<Loads> = {
+  readonly [By in keyof Loads & string]: DataLoader<KeyOf<Loads[By]>, AnswerOf<Loads[By]>>;
+};
+
+/** One request's loaders, for the names in `load`. */
+export function createLoaders<Loads, Context>(
+  cache: AnswerCache<Loads, Context>,
+  read?: ReadOptions<NoInfer<Context>>,
+): AnswerLoaders<Loads>;
 /** One request's loaders. A `filter` applies to all but the unique keys. */
 export function createLoaders<Row extends object, Keys, Context>(
   cache: EntityCache<Row, Keys, Context>,
-  read: ReadOptions<NoInfer<Context>> = {},
-): Loaders<Row, Keys> {
+  read?: ReadOptions<NoInfer<Context>>,
+): Loaders<Row, Keys>;
+export function createLoaders(
+  cache: Pick<EntityCache, 'name' | 'invalidateAll'>,
+  read: ReadOptions = {},
+): object {
   const engine = engineOf(cache);
   if (engine === undefined) {
     throw badOption('createLoaders: cache', 'what createCache() returns', cache);

@@ -1,3 +1,4 @@
+import { dropName } from '../cache/answer-cache.js';
 import type { Engine } from '../cache/engine.js';
 import { engineOf } from '../cache/entity-cache.js';
 import { attempt } from '../common/errors.js';
@@ -59,7 +60,7 @@ export class SharedKey {
     this.engine = engine;
     const key = engine.settings.keys.get(by);
     this.key = key;
-    if (key instanceof Name && cacheKeyFn) key.hasCacheKeyFn = true;
+    if (key instanceof Name) key[cacheKeyFn ? 'hasCacheKeyFn' : 'hasPlainKeys'] = true;
     this.cacheKeyFn = cacheKeyFn;
     this.schedules = schedules && batch !== undefined;
     const source = batch && {
@@ -128,6 +129,10 @@ export class SharedKey {
     }
     const { engine, key } = this;
     noteWrite();
+    if (key instanceof Name && key.isMixed) {
+      this.inBackground(dropName(engine, key));
+      return;
+    }
     const told = engine.invalidateBy(clearOf(key), () => [
       key,
       this.idOf(value),
@@ -142,7 +147,11 @@ export class SharedKey {
     if (batchCalls.current !== undefined) return;
     if (value === null && key !== engine.settings.keys.all[0]) return;
     noteWrite();
-    const fix = `It got ${value}. Pass the row's value, or null for a secondary key that it lacks.`;
+    const wanted =
+      key instanceof Name
+        ? 'the key that was loaded'
+        : "the row's value, or null for a secondary key that it lacks";
+    const fix = `It got ${value}. Pass ${wanted}.`;
     this.inBackground(engine.invalidateType(clearOf(key), fix));
   }
 

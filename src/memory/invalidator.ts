@@ -133,7 +133,9 @@ export class Invalidator {
     const costly = new Set<Key>();
     for (const [kind, name] of marks) {
       if (kind !== 'filtered' && kind !== 'answers') continue;
-      const key = this.settings.keys.get(name);
+      const key = this.settings.keys.find(name);
+      // An audit's own mark, in a cache with no keys.
+      if (key === undefined) continue;
       for (const entry of [...this.contents.dependents.reachedBy(kind, key, spared?.get(name))]) {
         this.contents.drop(entry, 'invalidate');
         if (!key.unique && !key.whole) costly.add(key);
