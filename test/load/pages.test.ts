@@ -43,6 +43,7 @@ describe('a connection whose edges are its rows', () => {
   it('is audited by its rows and their order', async () => {
     let rows = [message(1), message(2)];
     const cache = messages(() => [pageOf(...rows)], { audit: 1 });
+    cache.on('error', () => {});
     const survives = async (next) => {
       await cache.get('page', 1);
       await settle();
@@ -134,6 +135,14 @@ describe('two orders whose rows differ in a column', () => {
       }
       expect(warned[0][0]).toMatch(/Message.page.*"score".*on its edge, beside the node/);
     });
+  });
+
+  it('are warned of as lists too', async () => {
+    const warned = warnings();
+    const cache = messages(pageWith, { load: (_, { filter }) => [message(1, filter)] });
+    for (const filter of [{}, { score: 1 }, {}, { score: 1 }])
+      await cache.get('roomId', 1, { filter });
+    expect(warned[0][0]).toMatch(/^Message.roomId: lists keep dropping.*"score".*an order/);
   });
 
   it('are not suspected of updates that nobody reported, though one undoes another', async () => {

@@ -236,3 +236,25 @@ describe.skipIf(!hasRedis || !hasRelease)('beside the release', { tags: ['slow']
     });
   });
 });
+
+test.runIf(hasRedis)(
+  "a row that leaves or joins a key's where does so in every process",
+  async () => {
+    const where = (row) => !row.isRemoved;
+    const keys = { id: true, email: { where }, team: { unique: false, immutable: true, where } };
+    const { db, node } = fleet([server], 'ioredis 5', { keys, missingTtl: '1m' });
+    const [writer, reader] = [await node(), await node()];
+    const { email } = await reader.warm('id', 1);
+    const read = async ({ warm }) => [
+      (await warm('email', email))?.id,
+      (await warm('team', 1)).length,
+    ];
+    expect(await read(reader)).toEqual([1, 10]);
+    for (const isRemoved of [true, false]) {
+      await writer.users.set(db.put({ id: 1, isRemoved }));
+      await reader.dropped('team', 1);
+      const expected = isRemoved ? [undefined, 9] : [1, 10];
+      expect([await read(await node()), await read(reader)]).toEqual([expected, expected]);
+    }
+  },
+);
