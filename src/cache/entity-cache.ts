@@ -114,7 +114,7 @@ export class EntityCache<
       const { keys } = settings;
       const row = keys.keyed(settings.perRequest?.toRow(entity) ?? entity, 'BAD_KEY');
       checkCanShare(settings, entity, 'set() was given');
-      const before = idsBefore(this.#readLabel, this.#engine, row.ids, read);
+      const before = idsBefore(this.#readLabel, this.#engine, entity, row.ids, read);
       const view = this.#view(keys.primary, read, REPORT_OPTIONS);
       if (view.sharing !== 'bypass') OwnReports.current?.addWrite(keys, row.ids[0]);
       return view.sharing === 'bypass'
@@ -151,6 +151,7 @@ export class EntityCache<
       const before = idsBefore(
         `${this.name}: invalidateEntity's report`,
         this.#engine,
+        row,
         named,
         report,
       );
@@ -255,7 +256,8 @@ export class EntityCache<
     try {
       return engine.invalidate(apply);
     } catch (error) {
-      const ids = engine.settings.keys.all.map((key) => attempt(() => key.idInPartial(row)));
+      const written = attempt(() => engine.writtenRow(row)) ?? {};
+      const ids = engine.settings.keys.all.map((key) => attempt(() => key.idInPartial(written)));
       if (isId(ids[0])) void engine.invalidate(({ invalidator }) => invalidator.written(ids));
       else void engine.invalidateType(`${this.name}: ${method}()`, error);
       throw error;

@@ -33,7 +33,7 @@ export interface CacheOptions<
   /** Pages of a group's rows with their cursors, by the name to read them by. */
   connections?: Connections;
   /** How long an entity is kept. `0` shares loads and keeps nothing. Default: `'1m'`. */
-  ttl?: Duration | ((entity: Row) => Duration);
+  ttl?: Duration | ((entity: Stored<Row, Kept>) => Duration);
   /** With `'access'`, each read starts the `ttl` again. Default: `'write'`. */
   expireAfter?: 'write' | 'access';
   /** How long to remember that a key value has no row. Default: not at all. */
@@ -43,7 +43,7 @@ export interface CacheOptions<
   /** Bounds the same by their size. Default: a quarter of the heap's limit, for all such caches together. */
   maxBytes?: number;
   /** The size of a row, an aggregate, or a connection without its rows. */
-  sizeOf?(value: NoInfer<Row>): number;
+  sizeOf?(value: NoInfer<Stored<Row, Kept>>): number;
   /** Which entry a full cache gives up. Default: `'s3-fifo'`, which a scan cannot flush. */
   eviction?: Eviction;
   /** The most key values in one source call. Default: 1,000. */
@@ -66,7 +66,7 @@ export interface CacheOptions<
   /** Gives each request objects of its own, which it may change: deep copies, or a model's instances. */
   perRequest?: 'copy' | ModelOptions<Row, Kept>;
   /** Takes `save`, `remove` and `update` to the source. */
-  writer?: Writer<Row, Context> | ReadonlyWriter<Row, Context>;
+  writer?: Writer<Stored<Row, Kept>, Context> | ReadonlyWriter<Stored<Row, Kept>, Context>;
   /** A cache shared with other processes: `redisTier(…)` or `keyValueTier(…)`. `false` is none. */
   tier?: Tier | false;
   /** The tables whose commits invalidate this type: `postgresFeed(…).table('users')`. */
@@ -82,3 +82,6 @@ export interface WriteReport<Row = object> {
   /** The row is new, and was in no group. */
   insert?: boolean | undefined;
 }
+
+/** What the cache keeps: with `perRequest`, what `toRow` gives. */
+type Stored<Row, Kept> = [Kept] extends [Row] ? Row : NoInfer<Kept>;

@@ -7,10 +7,11 @@ import type { Engine } from './engine.js';
 
 export const REPORT_OPTIONS = [...READ_OPTIONS, 'before', 'insert'];
 
-/** The ids that a `WriteReport` says the row with `ids` had, or undefined if it does not say. */
+/** The ids that a `WriteReport` says the row `written`, with `ids`, had, or undefined if it does not say. */
 export function idsBefore(
   where: string,
   engine: Engine,
+  written: object,
   ids: readonly RowId[],
   report: unknown,
 ): RowId[] | undefined {
@@ -24,6 +25,8 @@ export function idsBefore(
   if (typeof row !== 'object' || Array.isArray(row) || row instanceof Promise) {
     throw badOption(`${where}.before`, 'the row as it was, or null', row);
   }
+  // A request's own object was changed in place, and no longer shows what it was.
+  if (row === written && engine.settings.perRequest) return undefined;
   const before = engine.idsOfWritten(row);
   if (!isId(before[0]) || !isId(ids[0]) || before[0] === ids[0]) return before;
   throw new KeyloaderError(

@@ -51,6 +51,15 @@ export class KeyReader {
     return inStep(together(readings), view, info) as Items;
   }
 
+  /** Another object like a row that it has given, with these values on it. */
+  copyWith(row: object, values: object): object {
+    const { perRequest } = this.engine.settings;
+    if (perRequest === undefined)
+      return Object.setPrototypeOf({ ...row, ...values }, Object.getPrototypeOf(row));
+    const copy = perRequest.fromRow(perRequest.toRow(row));
+    return Object.defineProperties(copy, Object.getOwnPropertyDescriptors(values));
+  }
+
   private view(context: unknown, info: Info, args?: Args, filter?: Args): View {
     const signal = this.signalOf?.(context);
     try {

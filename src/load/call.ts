@@ -2,6 +2,7 @@ import { type Args, snapshot } from '../keys/args.js';
 import type { KeyValue } from '../keys/types.js';
 import type { CallContext } from './call-context.js';
 import type { Asked } from './hooks.js';
+import type { NestedReads } from './nested-reads.js';
 import type { BatchCall, LoadReason, Source } from './types.js';
 import type { View } from './view.js';
 
@@ -10,6 +11,7 @@ export interface Calling {
   readonly view: View;
   readonly source: Source;
   readonly context: CallContext;
+  readonly reads: NestedReads;
   readonly signal: AbortSignal;
   readonly ended: boolean;
 }

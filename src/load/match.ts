@@ -4,11 +4,10 @@ import { type Id, isExcluded, valueIdOf } from '../keys/id.js';
 import { isId, type Key, type RowId } from '../keys/key.js';
 import type { KeyedRow } from '../keys/keys.js';
 import { Name } from '../keys/names.js';
-import { deepCopy } from '../memory/copy.js';
-import { type ArrivingRow, type Found, rowsOf } from '../memory/entries.js';
+import { type ArrivingRow, type Found, type Framed, rowsOf } from '../memory/entries.js';
 import { checkCanShare } from '../memory/freeze.js';
-import { type PerRequest, withRows } from '../memory/per-request.js';
-import { isData } from '../memory/properties.js';
+import { unshareableIn } from '../memory/instances.js';
+import { withRows } from '../memory/per-request.js';
 import type { MemorySettings } from '../memory/settings.js';
 import { badResult } from './bad-result.js';
 import { framed } from './summaries.js';
@@ -181,8 +180,7 @@ function parseItem({ settings, key, rows }: BatchResult, item: unknown): Outcome
   };
   if (isErrorItem(item)) return new Failure(item);
   try {
-    if (key.isSummary)
-      return framed(key, settings.perRequest ? kept(settings.perRequest, key, item) : item, parse);
+    if (key.isSummary) return parseSummary(settings, key, item, parse);
     if (item === null || item === undefined) return item;
     if (key.unique) {
       const row = parse(item);
@@ -200,10 +198,32 @@ function parseItem({ settings, key, rows }: BatchResult, item: unknown): Outcome
   }
 }
 
-/** The loading request may go on to change what it has given. A connection's rows are parsed as any. */
-function kept(perRequest: PerRequest, key: Key, summary: unknown): unknown {
-  if (key instanceof Name) return withRows(summary, (row) => perRequest.toRow(row));
-  return key.kind === 'aggregate' && isData(summary) ? deepCopy(summary) : summary;
+/** With `perRequest` it is a copy, since the loading request may go on to change what it has given. */
+function parseSummary(
+  { perRequest, freeze }: MemorySettings,
+  key: Key,
+  item: unknown,
+  parse: (row: unknown) => ArrivingRow,
+): Framed {
+  if (perRequest === undefined) {
+    const instance = freeze && key instanceof Name && unshareableIn(item);
+    if (!instance) return framed(key, item, parse);
+    throw badResult(
+      key,
+      `gave ${kindOf(instance)}, through which a request could see another's changes or use its session. ` +
+        'Give plain data, or give the cache perRequest: { toRow, fromRow }, for which docs/orms.md has recipes.',
+    );
+  }
+  const copy = (data: unknown): unknown => perRequest.toKeep(data);
+  if (key instanceof Name)
+    return framed(
+      key,
+      withRows(item, (row) => perRequest.toRow(row), copy),
+      parse,
+    );
+  const summary = framed(key, item, parse);
+  summary.frame = copy(summary.frame);
+  return summary;
 }
 
 /** Throws for a bad row only if it cannot be told which value to fail. */

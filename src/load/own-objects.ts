@@ -3,12 +3,10 @@ import { attempt } from '../common/errors.js';
 import { ensure } from '../common/objects.js';
 import type { RowId } from '../keys/key.js';
 import { Name } from '../keys/names.js';
-import { deepCopy } from '../memory/copy.js';
 import type { Answer } from '../memory/entries.js';
-import { provablyEqual } from '../memory/equality.js';
+import { equalCopies } from '../memory/equality.js';
 import { rowsIn } from '../memory/frames.js';
-import { type PerRequest, withRows } from '../memory/per-request.js';
-import { isData } from '../memory/properties.js';
+import { type Holder, type PerRequest, toGive, withRows } from '../memory/per-request.js';
 import type { MemorySettings } from '../memory/settings.js';
 import type { Partition } from '../store/entry.js';
 import { answerOf, isPending, type Reading } from './flight.js';
@@ -17,13 +15,22 @@ import { nothingFor, type View } from './view.js';
 
 /** A context may live as long as a subscription. */
 const MAX_ROWS = 10_000;
+const MAX_PARTITIONS = 16;
+
+interface Made {
+  readonly partition: Partition;
+  readonly row: object;
+  readonly own: object;
+}
 
 /** What one request has been given. */
 class Given {
   /** By the cache's row, list or summary. */
   readonly objects = new WeakMap<object, object>();
   /** By primary id, since a row that was evicted or never stored comes back as another object. */
-  readonly rows = new Map<RowId, { partition: Partition; row: object; own: object }>();
+  readonly rows = new Map<RowId, Made[]>();
+
+  constructor(readonly holder: Holder) {}
 }
 
 /** With `perRequest`, gives each request objects of its own in place of the shared answers. */
@@ -41,6 +48,7 @@ export class OwnObjects {
    */
   of(view: View, reading: Reading, caller?: Request): Answer | Promise<Answer> {
     const request = caller ?? view.request;
+    const newGiven = () => new Given({ isBatchFunction: caller !== undefined });
     const given = isOneRequest(request) ? ensure(this.given, request, newGiven) : newGiven();
     if (!isPending(reading)) return this.answer(view, given, reading);
     return (answerOf(reading) as Promise<Answer>).then((answer) =>
@@ -62,26 +70,26 @@ export class OwnObjects {
 
   private summaryOrList(view: View, given: Given, answer: object): unknown {
     const { key } = view;
-    if (key instanceof Name) return withRows(answer, (row) => this.perRequest.fromRow(row));
-    if (key.kind === 'aggregate') return isData(answer) ? deepCopy(answer) : answer;
+    if (key instanceof Name)
+      return withRows(answer, (row) => this.perRequest.fromRow(row, given.holder), toGive);
+    if (key.kind === 'aggregate') return toGive(answer);
     const rows = rowsIn(key, answer);
     if (key.kind === 'list') return rows.map((row) => this.row(view, given, row));
-    return deepCopy(answer, new Map(rows.map((row) => [row, this.row(view, given, row)])));
+    return toGive(answer, new Map(rows.map((row) => [row, this.row(view, given, row)])));
   }
 
-  private row({ partition }: View, { objects, rows }: Given, row: object): object {
+  private row({ partition }: View, given: Given, row: object): object {
+    const { objects, rows } = given;
     return ensure(objects, row, () => {
       const id = attempt(() => this.settings.keys.primary.idIn(row));
-      const earlier = id === undefined ? undefined : rows.get(id);
-      if (earlier?.partition === partition && provablyEqual(earlier.row, row)) return earlier.own;
-      const own = this.perRequest.fromRow(row);
+      const made = (id !== undefined && rows.get(id)) || [];
+      const earlier = made.find((each) => each.partition === partition);
+      if (earlier && equalCopies(earlier.row, row)) return earlier.own;
+      const own = this.perRequest.fromRow(row, given.holder);
       if (rows.size >= MAX_ROWS) rows.clear();
-      rows.set(id, { partition, row, own });
+      const others = earlier ? made.filter((each) => each !== earlier) : made;
+      rows.set(id, [...others.slice(-MAX_PARTITIONS), { partition, row, own }]);
       return own;
     });
   }
-}
-
-function newGiven(): Given {
-  return new Given();
 }

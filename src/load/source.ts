@@ -94,7 +94,10 @@ export class Sources {
       items = await Promise.all(items.map((item) => Promise.resolve(item).catch(toError)));
     const rows: ArrivingRow[] = [];
     const { settings } = this.memory;
+    const takenBack = settings.perRequest?.takenBack;
     const outcomes = matchRows({ settings, key, flights: asked, values, items, positional, rows });
+    // A request's own object is no more the source's than what it has primed.
+    if (settings.perRequest?.takenBack !== takenBack) load.reads.notePrimed(undefined);
     // As many different primary values as rows: the common case, which needs no search.
     const distinct = key.slot === 0 && rows.every((row, at) => row.ids[0] === flights[at]?.id);
     if (!distinct && !load.ended) this.conflicts.check(key, rows);

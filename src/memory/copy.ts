@@ -42,11 +42,10 @@ export function ownCopy<T>(value: T): T {
 }
 
 /** A copy of data as it is now, that can be changed. The class instances in it are shared. */
-export function deepCopy<T>(data: T, copies?: Map<object, object>): T {
+export function deepCopy<T>(data: T): T {
   if (typeof data !== 'object' || data === null) return data;
-  const tree = copies === undefined ? copyTree(data) : undefined;
   const picks = (part: object): boolean => part === data || isCopyable(part);
-  return (tree as T) ?? copier(picks, { callsGetters: true, copies })(data);
+  return (copyTree(data) as T) ?? copier(picks, { callsGetters: true })(data);
 }
 
 /** Whether a copy can do all that the original does. An instance may have private fields. */

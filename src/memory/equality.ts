@@ -2,6 +2,7 @@ import { inspect, types } from 'node:util';
 import { attempt } from '../common/errors.js';
 import { ensure, isPlainObject } from '../common/objects.js';
 import { bytesOf, ownTextOf } from '../keys/id.js';
+import { isCopied, isInstance } from './instances.js';
 import { isData, membersOf, propertiesOf } from './properties.js';
 
 /*
@@ -94,13 +95,20 @@ function sorted(items: Iterable<unknown>): unknown[] {
  * a proxy) proves nothing, and neither does a doubt: the price of `false` is only a new instance.
  */
 export function provablyEqual(left: object, right: object): boolean {
-  return alike(left, right, asProof);
+  return alike(left, right, (value) => asProof(value, isData));
 }
 
-function asProof(value: unknown): unknown {
+/** As `provablyEqual`, for rows that were copied together with the instances that are only data. */
+export function equalCopies(left: object, right: object): boolean {
+  return alike(left, right, (value) =>
+    asProof(value, (part) => isData(part) || (isInstance(part) && isCopied(part))),
+  );
+}
+
+function asProof(value: unknown, showsAll: (value: object) => boolean): unknown {
   if (typeof value !== 'object' || value === null || types.isProxy(value)) return value;
   const isBinary = bytesOf(value) !== undefined;
-  if (!isBinary && !isData(value)) return value;
+  if (!isBinary && !showsAll(value)) return value;
   const parts = builtInParts(value, true).set(PROTOTYPE, tokenOf(value));
   for (const { name, value: part, isAccessor } of isBinary ? [] : propertiesOf(value)) {
     if (isAccessor) return value;

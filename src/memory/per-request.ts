@@ -1,8 +1,12 @@
+import { attached } from '../common/attached.js';
 import { attempt, isError, KeyloaderError, kindOf, toError } from '../common/errors.js';
-import { isPlainObject } from '../common/objects.js';
+import { ensure, isPlainObject } from '../common/objects.js';
 import { badOption, checkOptions } from '../common/options.js';
-import { isThenable } from '../common/promises.js';
-import { copier, deepCopy, isCopyable } from './copy.js';
+import { ignorable, isThenable } from '../common/promises.js';
+import { copier, isCopyable, staysMutable } from './copy.js';
+import { hasValueOf, isCopied, isInstance, isLeaf, isValue } from './instances.js';
+import { copyTree } from './plain-tree.js';
+import { isData } from './properties.js';
 
 /** How a model's instances become the plain rows that a cache keeps, and come back from those. */
 export interface ModelOptions<Instance = object, Row = object> {
@@ -26,8 +30,21 @@ export function parsePerRequest(type: string, given: unknown): PerRequest | unde
   return new PerRequest(type, model);
 }
 
-/** Converts between the application's objects and the cache's rows. The two never share any data. */
+/** Stands for whoever an object was made for, and keeps none of that request alive. */
+export interface Holder {
+  readonly isBatchFunction: boolean;
+}
+
+const holders = attached<object, Holder>();
+
+/** Instances that came frozen. They keep their identity, by which a constant may be compared. */
+const constants = new WeakSet<object>();
+
+/** Converts between the application's objects and the cache's rows, which share nothing that can change. */
 export class PerRequest {
+  /** How often `toRow` has taken a request's own object, which may have unsaved changes. */
+  takenBack = 0;
+
   /** With no `model`, it only copies. */
   constructor(
     private readonly type: string,
@@ -37,9 +54,10 @@ export class PerRequest {
   /** What is no row is given back, for the caller to refuse. */
   toRow<T>(given: T): T {
     if (!mayBeRow(given)) return given;
-    if (this.model === undefined) return this.copyOfGiven(given);
+    if (holders.get(given)?.isBatchFunction === false) this.takenBack++;
+    if (this.model === undefined) return this.toKeep(given, given);
     const row = this.call('toRow', given);
-    if (isPlainObject(row)) return deepCopy(row) as T;
+    if (isPlainObject(row)) return this.toKeep(row) as T;
     throw new KeyloaderError(
       'BAD_CONFIG',
       `${this.type}: perRequest.toRow gave ${kindOf(row)}. Return a plain object with the row's columns.`,
@@ -49,43 +67,55 @@ export class PerRequest {
   /** For a write, whose row may be a plain object with some columns, which `toRow` cannot take. */
   toWrittenRow<T>(given: T): T {
     if (!isPlainObject(given)) return this.toRow(given);
-    return attempt(() => this.toRow(given)) ?? deepCopy(given);
+    return attempt(() => this.toRow(given)) ?? this.toKeep(given);
   }
 
-  fromRow(row: object): object {
-    const copy = deepCopy(row);
-    if (this.model === undefined) return copy;
-    const instance = this.call('fromRow', copy);
-    if (typeof instance === 'object' && instance !== null && !(instance instanceof Promise))
-      return instance;
-    throw new KeyloaderError(
-      'BAD_CONFIG',
-      `${this.type}: perRequest.fromRow gave ${kindOf(instance)}. Return the request's object, at once.`,
+  /** A new object for `holder`. */
+  fromRow(row: object, holder?: Holder): object {
+    const own = this.model ? this.call('fromRow', toGive(row)) : toGive(row);
+    if (!mayBeRow(own))
+      throw this.badObject(`${kindOf(own)}. Return the request's object, at once.`);
+    if (holder === undefined || ensure(holders, own, () => holder) === holder) return own;
+    throw this.badObject(
+      'an object that another request has, as an identity map does. Make a new one each time.',
     );
   }
 
   /** The row that an update's function makes of a new object. */
   changed(row: object, change: (instance: never) => unknown): unknown {
-    const made = change(this.fromRow(row) as never);
-    return isThenable(made) ? made.then((it) => this.toWrittenRow(it)) : this.toWrittenRow(made);
+    const instance = this.fromRow(row);
+    const toRow = (it: unknown) =>
+      isPlainObject(instance) ? this.toRow(it) : this.toWrittenRow(it);
+    const made = change(instance as never);
+    return isThenable(made) ? made.then(toRow) : toRow(made);
   }
 
-  /** An instance can be copied if it is only data with methods. */
-  private copyOfGiven<T extends object>(given: T): T {
-    if (isCopyable(given)) return deepCopy(given);
-    return copier((part) => {
-      if (part === given || isCopyable(part)) return true;
+  /** The cache's copy of the application's data. `row` is a part that must not be shared as a value. */
+  toKeep<T>(data: T, row?: object): T {
+    return copyOf(data, (instance) => {
+      if (instance !== row && Object.isFrozen(instance) && isLeaf(instance))
+        constants.add(instance);
+      if (constants.has(instance)) return false;
+      if (isCopied(instance)) return true;
+      if (instance !== row && isValue(instance)) return false;
+      const fix = this.model
+        ? 'Let toRow turn it into plain data, or leave it out.'
+        : 'Give plain rows, or give the cache perRequest: { toRow, fromRow }.';
       throw new KeyloaderError(
         'BAD_BATCH_RESULT',
-        `${this.type}: perRequest: 'copy' cannot copy ${kindOf(given)}, which refers to ${kindOf(part)}. ` +
-          'Give plain rows, or give the cache perRequest: { toRow, fromRow }.',
+        `${this.type}: perRequest cannot copy ${kindOf(instance)}, which is more than data with methods. ${fix}`,
       );
-    })(given);
+    });
+  }
+
+  private badObject(what: string): KeyloaderError {
+    return new KeyloaderError('BAD_CONFIG', `${this.type}: perRequest.fromRow gave ${what}`);
   }
 
   private call(name: keyof ModelOptions, argument: object): unknown {
     try {
-      return this.model?.[name](argument);
+      const result = this.model?.[name](argument);
+      return result instanceof Promise ? ignorable(result) : result;
     } catch (cause) {
       const message = `${this.type}: perRequest.${name} threw: ${toError(cause).message}`;
       throw new KeyloaderError(
@@ -97,15 +127,31 @@ export class PerRequest {
   }
 }
 
-/** A result of a cache with no keys, with `convert` applied to it if it is a row, or to the rows in its arrays. */
-export function withRows(result: unknown, convert: (row: object) => object): unknown {
-  if (Array.isArray(result)) return result.map((item) => withRows(item, convert));
-  return mayBeRow(result) ? convert(result) : deepCopy(result);
+/** A request's copy of the cache's data. `copies` may say what is to stand for some parts. */
+export function toGive<T>(data: T, copies?: Map<object, object>): T {
+  return copyOf(data, (instance) => !constants.has(instance) && isCopied(instance), copies);
+}
+
+/** A result of a cache with no keys, with `convert` applied to its rows, and `copy` to all else. */
+export function withRows(
+  result: unknown,
+  convert: (row: object) => object,
+  copy: (other: unknown) => unknown,
+): unknown {
+  if (Array.isArray(result)) return result.map((item) => withRows(item, convert, copy));
+  return mayBeRow(result) && !hasValueOf(result) ? convert(result) : copy(result);
+}
+
+function copyOf<T>(data: T, picks: (instance: object) => boolean, copies?: Map<object, object>): T {
+  if (typeof data !== 'object' || data === null) return data;
+  const tree = copies === undefined ? copyTree(data) : undefined;
+  const picksPart = (part: object) => (isInstance(part) ? picks(part) : isCopyable(part));
+  return (tree as T) ?? copier(picksPart, { callsGetters: true, copies })(data);
 }
 
 /** Not an array, a Date, bytes or the like. */
 function mayBeRow(value: unknown): value is object {
   if (typeof value !== 'object' || value === null) return false;
-  if (isPlainObject(value)) return true;
-  return !isCopyable(value) && !isError(value) && !(value instanceof Promise);
+  if (isError(value) || value instanceof Promise) return false;
+  return isPlainObject(value) || !(staysMutable(value) || isData(value));
 }

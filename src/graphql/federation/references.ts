@@ -1,6 +1,6 @@
 import { isLeafType } from 'graphql';
 import { pathReader } from '../../common/objects.js';
-import type { ReaderOf } from '../key-reader.js';
+import type { KeyReader, ReaderOf } from '../key-reader.js';
 import { badUserInput, blameClient, clientDecoder, isAbsent } from '../key-values.js';
 import type { Resolver } from '../schema/site.js';
 import type { Part, ReferencePlan } from './plan.js';
@@ -25,7 +25,7 @@ export function referenceResolver(type: string, plan: ReferencePlan, readerOf: R
       const parts = decoders.map((decodePart, position) => decodePart(sent[position]));
       const value = reader.key.composite ? parts : parts[0];
       const row = await reader.one(value, context, info);
-      return row && withRequired(row, representation as Representation, plan.required);
+      return row && withRequired(reader, row, representation as Representation, plan.required);
     }
     throw badUserInput(`A reference to ${type} has no key: give ${expected.join(', or ')}.`);
   };
@@ -49,10 +49,15 @@ function partDecoder(entity: string, { path, type, foreignKey }: Part): (sent: u
   };
 }
 
-/** The shared row must not take one request's values, so those go on a copy. */
-function withRequired(row: object, representation: Representation, names: readonly string[]) {
+/** The row must not take one reference's values, so those go on a copy. */
+function withRequired(
+  reader: KeyReader,
+  row: object,
+  representation: Representation,
+  names: readonly string[],
+) {
   const sent = names.filter((name) => representation[name] !== undefined);
   if (sent.length === 0) return row;
   const values = Object.fromEntries(sent.map((name) => [name, representation[name]]));
-  return Object.setPrototypeOf({ ...row, ...values }, Object.getPrototypeOf(row));
+  return reader.copyWith(row, values);
 }
