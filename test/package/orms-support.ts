@@ -83,8 +83,8 @@ export function useOrms() {
       warnings.mock.calls.filter(([, type]) => type === 'KeyloaderWarning').map(([text]) => text),
 
     /** The recipe as a process that has just started has it, with these options added. */
-    recipe(folder, options = {}) {
-      const path = require.resolve(`./${folder}/recipe.js`);
+    recipe(folder, options = {}, file = 'recipe') {
+      const path = require.resolve(`./${folder}/${file}.js`);
       delete require.cache[path];
       Object.assign(require('./defaults.js').defaults, UNSET, options);
       const recipe = require(path);

@@ -3,6 +3,7 @@ import { afterAll, beforeAll, beforeEach, describe, expect, it, vi } from 'vites
 import { hasPostgres, startPostgres } from '../support/postgres.js';
 import { hasRedis } from '../support/redis.js';
 import { describeFeed } from './orms-feed.js';
+import { describeInstances } from './orms-instances.js';
 import { hasMongod, startMongod, useOrms } from './orms-support.js';
 
 const AUDITED = { audit: { share: 1, grace: 0 } };
@@ -216,6 +217,36 @@ describe.skipIf(!hasPostgres || !hasRedis)('the ORMs', () => {
         const instances = (options) =>
           stack.cache({ load: (ids) => fork().find('Product', ids), freeze: false, ...options });
         itSharesNoUnsavedEdits('mikro-orm', instances);
+        describeInstances(stack, 'mikro-orm', {
+          read,
+          write,
+          stored,
+          find: () => fork().find('Product', [7], { populate: ['reviews'] }),
+        });
+
+        it("keeps out an unsaved change that a request's identity map gives a batch function", async () => {
+          const { products } = stack.recipe('mikro-orm', {}, 'instances');
+          const em = fork();
+          em.setFlushMode('commit');
+          (await em.findOne('Product', 7)).name = 'Unsaved';
+          const shared = { cache: products, by: 'id' };
+          const DataLoader = stack.require('keyloader/dataloader');
+          await new DataLoader(async ([id]) => [await em.findOne('Product', id)], { shared }).load(
+            7,
+          );
+          expect(products.peek(...read).name).toBe('Lamp');
+        });
+
+        it('gives each instance an entity manager of its own, which loads its relations', async () => {
+          const { products } = stack.recipe('mikro-orm', {}, 'instances');
+          const both = [await products.get(...read), await products.get(...read)];
+          const [mine, theirs] = both.map(
+            (it) => stack.require('@mikro-orm/core').wrap(it, true).__em,
+          );
+          expect(mine === theirs).toBe(false);
+          expect(await both[0].reviews.loadItems()).toHaveLength(1);
+          expect(both[1].reviews.isInitialized()).toBe(false);
+        });
         itHoldsInstances(instances, (product) => product.reviews.loadItems());
 
         it('gives a related row as its id, even if the same batch has loaded it', async () => {
@@ -242,6 +273,30 @@ describe.skipIf(!hasPostgres || !hasRedis)('the ORMs', () => {
         const find = (id) => database('sequelize').Product.findAll({ where: { id } });
         const instances = (options) => stack.cache({ load: find, freeze: false, ...options });
         itSharesNoUnsavedEdits('sequelize', instances);
+        describeInstances(stack, 'sequelize', { read, write, stored, find: () => find(7) });
+
+        it('gives instances of any model, and plain results, from one cache with no keys', async () => {
+          const { answers } = stack.require('./sequelize/answers.js');
+          const { Product, Review } = database('sequelize');
+          const load = async () => [
+            [...(await find(7)), ...(await Review.findAll()), { count: 1 }],
+          ];
+          const DataLoader = stack.require('keyloader/dataloader');
+          const request = () =>
+            new DataLoader(load, { shared: { cache: answers, by: 'all' } }).load(1);
+          (await request())[0].price = '0';
+          const [product, review, plain] = await request();
+          expect([product instanceof Product, review instanceof Review, plain]).toEqual([
+            true,
+            true,
+            { count: 1 },
+          ]);
+          await product.update({ name: 'Lantern' });
+          expect([await stored(), answers.stats().loads]).toEqual([
+            { name: 'Lantern', price: PRICE },
+            1,
+          ]);
+        });
         itHoldsInstances(instances, (product) => product.getReviews());
       },
     );
@@ -254,6 +309,14 @@ describe.skipIf(!hasPostgres || !hasRedis)('the ORMs', () => {
         const find = (ids) => manager().findBy('Product', { id: stack.require('typeorm').In(ids) });
         const instances = (options) => stack.cache({ load: find, freeze: false, ...options });
         itSharesNoUnsavedEdits('typeorm', instances);
+        describeInstances(stack, 'typeorm', { read, write, stored, find: () => find([7]) });
+
+        it("takes 'copy' for an entity with no lazy relation", async () => {
+          const load = () => manager().find('Review');
+          const { products: reviews } = stack.cache({ load, perRequest: 'copy' });
+          (await reviews.get('id', 1)).id = 2;
+          expect(await reviews.get('id', 1)).toStrictEqual((await load())[0]);
+        });
         itHoldsInstances(instances, (product) => product.reviews);
       },
     );
@@ -353,6 +416,15 @@ describe.skipIf(!hasPostgres || !hasRedis)('the ORMs', () => {
       });
 
       itIsARecipe('mongoose', read, values, write);
+      describeInstances(stack, 'mongoose', {
+        read,
+        write,
+        find: () => find([ID]),
+        async stored() {
+          const { name, price } = await collection().findOne();
+          return { name, price: String(price) };
+        },
+      });
 
       it('finds one row by an ObjectId and by its text in either case', async () => {
         const spellings = [ID.toUpperCase(), values()._id, ID];

@@ -20,6 +20,10 @@ export class Product {
   @Property({ type: 'datetime' }) released!: Date;
   @ManyToOne(() => Product, { nullable: true }) successor?: Product;
   @OneToMany(() => Review, 'product') reviews = new Collection<Review>(this);
+
+  label() {
+    return `${this.sku}: ${this.name}`;
+  }
 }
 
 @Entity({ tableName: 'reviews' })

@@ -13,7 +13,15 @@ const schema = new Schema(
     related: [{ type: Schema.Types.ObjectId, ref: 'Product' }],
     stock: { type: Map, of: Number },
   },
-  { autoCreate: false, autoIndex: false },
+  {
+    autoCreate: false,
+    autoIndex: false,
+    methods: {
+      label() {
+        return `${this.sku}: ${this.name}`;
+      },
+    },
+  },
 );
 
 export const Product = model('Product', schema);

@@ -6,7 +6,7 @@ import {
   Sequelize,
 } from 'sequelize';
 
-const sequelize = new Sequelize(process.env.DATABASE_URL as string, {
+export const sequelize = new Sequelize(process.env.DATABASE_URL as string, {
   logging: false,
   define: { timestamps: false, underscored: true },
 });
@@ -20,6 +20,10 @@ export class Product extends Model<InferAttributes<Product>, InferCreationAttrib
   declare specs: object;
   declare thumbnail: Buffer;
   declare released: Date;
+
+  label() {
+    return `${this.sku}: ${this.name}`;
+  }
 }
 
 Product.init(

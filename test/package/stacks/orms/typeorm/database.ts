@@ -19,6 +19,10 @@ export class Product {
   @Column('bytea') thumbnail!: Buffer;
   @Column('timestamptz') released!: Date;
   @OneToMany(() => Review, 'product', { lazy: true }) reviews!: Promise<Review[]>;
+
+  label() {
+    return `${this.sku}: ${this.name}`;
+  }
 }
 
 @Entity('reviews')
