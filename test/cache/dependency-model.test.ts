@@ -47,7 +47,7 @@ const changeAt = ({ type, id }, requiredKeys) => {
 };
 const aChange = fc.oneof(...PLACES.map((place) => changeAt(place, [])));
 
-const settings = (options, tier = false) => {
+const settings = (options, layout = {}) => {
   const typeOf = (type) =>
     fc.record({
       options: fc.record(options),
@@ -61,7 +61,8 @@ const settings = (options, tier = false) => {
   return fc.record({
     types: fc.record(Object.fromEntries(TYPES.map((type) => [type, typeOf(type)]))),
     rows: fc.tuple(...PLACES.map((place) => changeAt(place, ['login', 'team', 'reads']))),
-    tier: fc.constant(tier),
+    tier: fc.constant(layout.tier),
+    keyless: fc.constant(layout.keyless),
   });
 };
 const TIGHT = {
@@ -125,11 +126,12 @@ const runs = (usual) => ({
 });
 
 it.each([
-  ['in one process', false, one(0), 200],
-  ['in two processes that share a tier', true, one(0, 1), 80],
-])('gives nothing that was worked out from old data, %s', async (_, tier, process, usual) => {
+  ['in one process', {}, one(0), 200],
+  ['through caches with no keys', { keyless: true }, one(0), 80],
+  ['in two processes that share a tier', { tier: true }, one(0, 1), 80],
+])('gives nothing that was worked out from old data, %s', async (_, layout, process, usual) => {
   const withHits = new Set();
-  const property = fc.asyncProperty(settings(TIGHT, tier), scripts(process), async (...given) => {
+  const property = fc.asyncProperty(settings(TIGHT, layout), scripts(process), async (...given) => {
     for (const [at, hits] of (await play(...given)).entries())
       if (hits > 0) withHits.add(TYPES[at]);
   });

@@ -14,6 +14,8 @@ const QUERIES = TYPES.flatMap(queriesOf);
 const DOWN = new Error('down');
 
 const nameOf = ({ type, by, value }) => `${type} ${by} ${value}`;
+const cacheFor = (caches, { type, by }) =>
+  (by === 'digest' && caches[`${type}Digests`]) || caches[type];
 const isUnique = (by) => by === 'id' || by === 'login';
 export const matches = (row, { type, by, value }) =>
   row?.type === type && row[by === 'digest' ? 'team' : by] === value;
@@ -50,6 +52,8 @@ const factOf = ({ query, answer }) => answer?.revision ?? nameOf(query);
  *
  * With `tier`, a second process shares the store. Nobody tells it of a write, so it may be stale
  * until the ttl, but must not make the first one so.
+ *
+ * With `keyless`, each type's digests are the answers of a cache with no keys.
  */
 export class DependencyModel {
   history = [[]];
@@ -61,27 +65,29 @@ export class DependencyModel {
   #revisions = 0;
 
   /** `types` has each type's `options` and the ways of its batch functions, and `rows` what the source starts with. */
-  constructor({ types, rows, tier }) {
+  constructor({ types, rows, tier, keyless }) {
     this.types = types;
+    this.keyless = keyless;
     for (const row of rows) this.commit(row);
     const store = tier ? new ModelTier() : undefined;
     this.processes = (tier ? [0, 1] : [0]).map(() => this.#start(store));
   }
 
   get hits() {
-    return TYPES.map((type) => this.processes[0][type].stats().hits);
+    const by = this.keyless ? 'digest' : 'id';
+    return TYPES.map((type) => cacheFor(this.processes[0], { type, by }).stats().hits);
   }
 
   read({ query, process = 0, anonymous = false }) {
-    const { type, by, value } = query;
+    const { by, value } = query;
     const context = anonymous ? undefined : {};
-    const result = track(this.processes[process][type].get(by, value, { context }));
+    const result = track(cacheFor(this.processes[process], query).get(by, value, { context }));
     this.#reads.push({ query, result, floor: this.#floorOf(process) });
     return result;
   }
 
   peek({ type, by, value }, process = 0) {
-    return this.processes[process][type].peek(by, value);
+    return cacheFor(this.processes[process], { type, by }).peek(by, value);
   }
 
   /** Writes or removes a row. Gives nothing if that changes nothing, or would break a unique key. */
@@ -109,6 +115,8 @@ export class DependencyModel {
     const way = how === 'set' && !isSet ? 'invalidateEntity' : how;
     if (how === 'team' && old?.team === row?.team) cache.invalidate('team', row.team);
     else report(cache, { old, row: row && { ...row, saw: [] }, how: way, hint });
+    for (const each of [old, row])
+      if (each) this.processes[0][`${change.type}Digests`]?.invalidate('digest', each.team);
     return written;
   }
 
@@ -143,7 +151,8 @@ export class DependencyModel {
   }
 
   async close() {
-    for (const caches of this.processes) for (const type of TYPES) await caches[type].close();
+    for (const caches of this.processes)
+      for (const cache of Object.values(caches)) await cache.close();
   }
 
   /** The oldest state that a read beginning now may show. */
@@ -184,8 +193,19 @@ export class DependencyModel {
         loadTimeout: '1h',
         tier: store?.connect(),
       });
-      caches[type].on('error', (error) => this.#errors.push(error));
+      if (!this.keyless) continue;
+      const { missingTtl: _, ...options } = this.types[type].options;
+      const name = `${type}Digests`;
+      caches[name] = createCache({
+        ...options,
+        name,
+        scope: 'global',
+        load: { digest: load },
+        loadTimeout: '1h',
+      });
     }
+    for (const cache of Object.values(caches))
+      cache.on('error', (error) => this.#errors.push(error));
     return caches;
   }
 
@@ -193,7 +213,7 @@ export class DependencyModel {
   async #load(caches, type, values, { by, context }) {
     const { waits, passesOn, catches, digestReads } = this.types[type];
     const state = this.history.at(-1);
-    const get = (query) => caches[query.type].get(query.by, query.value, { context });
+    const get = (query) => cacheFor(caches, query).get(query.by, query.value, { context });
     const see = (query) =>
       get(query).then(
         (answer) => ({ query, answer }),
