@@ -1,6 +1,7 @@
 // Not a default import, which the declarations would pass on to users without `esModuleInterop`.
 import BaseLoader = require('dataloader');
 
+import { attempt } from '../common/errors.js';
 import { afterTick } from '../common/time.js';
 import { READS_WITH } from '../load/context-copies.js';
 import { batchCalls } from '../load/nested-reads.js';
@@ -149,8 +150,9 @@ function sharingOf<K, V, C>(
 }
 
 function loadShared<K, V, C>(sharing: Sharing<K, V, C>, keys: readonly K[]): Promise<V[]> {
+  // With `cache: false`, what failed may be the `cacheKeyFn`, which the base class has not tried.
   const gaveNothing = (at: number): void =>
-    sharing.primed.gaveNothing(cacheKeyOf(sharing, keys[at] as K));
+    attempt(() => sharing.primed.gaveNothing(cacheKeyOf(sharing, keys[at] as K)));
   return sharing.key.loadAll(keys, gaveNothing) as Promise<V[]>;
 }
 

@@ -208,6 +208,8 @@ describe('keys', () => {
   it('throws what a cacheKeyFn throws, and refuses what it gives if that is no data', async () => {
     const { loader } = keyless();
     expect(() => loader({ cacheKeyFn: JSON.parse }).load('{')).toThrow(SyntaxError);
+    const unmemoized = loader({ cacheKeyFn: JSON.parse, cache: false });
+    expect(await failure(unmemoized.load('{'))).toBeInstanceOf(SyntaxError);
     for (const cacheKeyFn of [() => undefined, (key) => new Id(key)])
       expect(await failure(loader({ cacheKeyFn }).load(1))).toMatchObject({ code: 'BAD_KEY' });
   });
