@@ -17,7 +17,8 @@ const keepsPrivateState = new WeakMap<object, boolean>();
 /** Errors, promises and iterators are left to the checks that have better words for them. */
 export function isInstance(value: object): boolean {
   if (isCopyable(value) && (isData(value) || !canSave(value))) return false;
-  return !isError(value) && !isThenable(value) && !hasMethod(value, 'next');
+  const isIterable = Symbol.iterator in value || Symbol.asyncIterator in value;
+  return !isError(value) && !isThenable(value) && !(isIterable && hasMethod(value, 'next'));
 }
 
 /** Whether it stands for a number, a moment or the like. */
@@ -27,7 +28,9 @@ export function hasValueOf(instance: object): boolean {
 
 export function isValue(instance: object): boolean {
   if (hasValueOf(instance)) return true;
-  return overrides(instance, 'toString') && !canSave(instance) && isLeaf(instance);
+  if (!overrides(instance, 'toString') || canSave(instance)) return false;
+  // A getter of its own may be a lazy relation, which closes over a session.
+  return isLeaf(instance) && !propertiesOf(instance).some(({ isAccessor }) => isAccessor);
 }
 
 /** Whether a copy of its properties works as it does. The instances that it refers to may not. */

@@ -263,6 +263,7 @@ describe('a copy', () => {
   it.each([
     ['private fields', new Post({})],
     ['a connection', new Point(1, new EventEmitter())],
+    ['a lazy relation', Object.defineProperty(new Money(), 'owner', { get() {} })],
     ['a bound function', new Point(() => 1)],
     [
       'a save method',
@@ -418,6 +419,12 @@ describe('a cache with no keys', () => {
 
   it.each([
     ['private fields', new Post({})],
+    [
+      'a method named next',
+      new (class extends Post {
+        next() {}
+      })({}),
+    ],
     ['a relation', new Point(1, [new Point(2)])],
   ])('refuses to share an instance with %s, unless freeze is off', async (_, instance) => {
     const result = { rows: [instance] };
