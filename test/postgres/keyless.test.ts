@@ -2,13 +2,13 @@ import { createCache } from 'keyloader';
 import DataLoader from 'keyloader/dataloader';
 import { expect, it } from 'vitest';
 import { gate, settle } from '../support/async.js';
-import { describeOn, fedCache, poolOn, quietFeed, reviewOptions } from './databases.js';
+import { describeOn, fedCache, fedReviews, poolOn, quietFeed, reviewOptions } from './databases.js';
 
 const STARS =
   'SELECT max(stars) AS it FROM reviews JOIN shops ON shops.id = shop_id WHERE shops.id = $1';
 const NAME = 'SELECT name AS it FROM shops WHERE id = $1';
 
-describeOn(['PostgreSQL'], 'a cache with no keys', (database) => {
+describeOn(['PostgreSQL'], 'sharing any loader', (database) => {
   async function followed(watched = ['shops', 'reviews'], otherFeeds = []) {
     const feeds = [quietFeed(database.db), ...otherFeeds];
     for (const table of watched) feeds[0].watch(table);
@@ -52,6 +52,28 @@ describeOn(['PostgreSQL'], 'a cache with no keys', (database) => {
     expect([await names.load(1), cache.stats().loads]).toEqual(['Shop 1', 2]);
     await database.run("UPDATE shops SET name = 'New'");
     expect(await names.load(1)).toBe('New');
+  });
+
+  it('audits a hit without taking a commit for a fault', async () => {
+    const feed = quietFeed(database.db);
+    feed.watch('shops');
+    const name = (ids) => Promise.all(ids.map((id) => one(NAME, id)));
+    const { cache, errors } = fedCache({
+      name: 'Answers',
+      missingTtl: undefined,
+      feed,
+      load: { name },
+      audit: { share: 1, grace: 0 },
+    });
+    await feed.install();
+    await feed.ready();
+    const read = () => cache.get('name', 1, { context: {} });
+    await read();
+    await read();
+    await database.elsewhere("UPDATE shops SET name = 'New'");
+    expect(await read()).toBe('New');
+    await cache.close();
+    expect([errors, cache.stats()]).toMatchObject([[], { audits: 1 }]);
   });
 
   it('follows a view, its tables and its definition', async () => {
@@ -130,5 +152,20 @@ describeOn(['PostgreSQL'], 'a cache with no keys', (database) => {
     for (const id of [1, 2]) await read(id);
     await database.elsewhere('UPDATE reviews SET stars = 5 WHERE id = 1');
     expect([await read(1), await read(2), cache.stats().hits]).toEqual([5, 3, 1]);
+  });
+
+  it('reaches the lists of all named loaders with a commit that moves a row between them', async () => {
+    const { reviews } = await fedReviews(database.db);
+    const read = async (name, sign) => {
+      const sql = `SELECT id, shop_id AS "shopId", slug, stars FROM reviews WHERE shop_id = $1 AND stars ${sign} 3 ORDER BY id`;
+      const batch = async ([shop]) => [(await database.db.query(sql, [shop])).rows];
+      const shared = { cache: reviews, by: 'shopId', context: {} };
+      return (await new DataLoader(batch, { name, shared }).load(1)).map(({ id }) => id);
+    };
+    const both = async () => [await read('good', '>'), await read('poor', '<=')];
+    await both();
+    expect([await both(), reviews.stats().hits]).toEqual([[[], [1, 2, 3]], 2]);
+    await database.elsewhere('UPDATE reviews SET stars = 5 WHERE id = 2');
+    expect(await both()).toEqual([[2], [1, 3]]);
   });
 });
