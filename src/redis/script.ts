@@ -3,7 +3,7 @@ export const CALL_BYTES = 1024 * 1024;
 
 /**
  * All that the tier does in Redis, as one script, so that each step is atomic. The layout and the
- * rules are in docs/redis-format.md.
+ * rules are in docs/internals/redis-format.md.
  *
  * It touches only the keys that it is given, since those are all that a cluster redirects while a
  * slot moves. Replies hold only arrays, text and integers, which RESP2 and RESP3 deliver alike.

@@ -4,7 +4,7 @@ import type { Key } from '../keys/key.js';
 import type { Keys } from '../keys/keys.js';
 import { type Mark, markName } from '../memory/marks.js';
 
-// All of this is stored format: see docs/redis-format.md before you change it.
+// All of this is stored format: see docs/internals/redis-format.md before you change it.
 
 /** Two records must never share a name, whoever chooses the key values. */
 const NAME_LENGTH = 32;

@@ -32,7 +32,7 @@ it("has an example that type-checks in the doc comment of each entry point's mai
     examples.every((example) => !example.includes(`from '${name}';`)),
   );
   const page = parsePage('docs/comments.md', examples.join('\n'));
-  expect([unshown, page.blocks.length]).toEqual([[], ENTRY_POINTS.length]);
+  expect([unshown, page.blocks.length]).toEqual([[], examples.length]);
   expect(await problemsOf(page, project.folder)).toEqual([]);
 });
 

@@ -1,4 +1,4 @@
-import { existsSync, readdirSync, readFileSync } from 'node:fs';
+import { readdirSync, readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import GithubSlugger from 'github-slugger';
 import { marked } from 'marked';
@@ -6,12 +6,11 @@ import { ROOT } from '../support/command.js';
 
 /** Every page of the manual, by its path from the root. */
 export function pagePaths() {
-  const docs = existsSync(join(ROOT, 'docs')) ? readdirSync(join(ROOT, 'docs')) : [];
-  return [
-    'README.md',
-    'CHANGELOG.md',
-    ...docs.filter((name) => name.endsWith('.md')).map((name) => `docs/${name}`),
-  ];
+  const pagesIn = (folder) =>
+    readdirSync(join(ROOT, folder), { recursive: true })
+      .filter((name) => name.endsWith('.md'))
+      .map((name) => `${folder}/${name}`);
+  return ['README.md', 'CHANGELOG.md', ...pagesIn('docs'), ...pagesIn('examples')];
 }
 
 export function readPage(path) {

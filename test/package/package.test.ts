@@ -44,17 +44,21 @@ describe('the tarball', () => {
   });
 });
 
-describe.each(['tarball', 'gitUrl'])("the README's example, installed from the %s", (origin) => {
+describe.each([
+  ['README.md', 0, 'gitUrl'],
+  ['README.md', 1, 'tarball'],
+  ['docs/servers.md', 0, 'tarball'],
+])('the program of %s numbered %i, installed from the %s', (path, position, origin) => {
   let example;
   let app;
   beforeAll(async () => {
-    const readme = readPage('README.md');
-    const [, , ...packages] = blocksIn(readme, 'sh')
+    const page = readPage(path);
+    const [, , ...packages] = blocksIn(page, 'sh')
       .flatMap((block) => commandsIn(block.code))
       .find((words) => words[1] === 'install' && words.some(isKeyloader));
-    [example] = blocksIn(readme, 'js');
+    example = blocksIn(page, 'js')[position];
     app = await project(
-      origin,
+      `${origin}-${position}`,
       packages.map((name) => (isKeyloader(name) ? released[origin] : name)),
     );
   });
@@ -68,7 +72,7 @@ describe.each(['tarball', 'gitUrl'])("the README's example, installed from the %
   });
 
   it('runs as a minified esbuild bundle, away from node_modules', async () => {
-    const outfile = join(scratch, `${origin}-bundle.cjs`);
+    const outfile = join(scratch, `${origin}-${position}-bundle.cjs`);
     // PGlite reads files that lie beside its code, so it alone stays where it is.
     const pglite = createRequire(join(app.folder, 'package.json')).resolve('@electric-sql/pglite');
     const { warnings } = await build({

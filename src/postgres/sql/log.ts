@@ -1,6 +1,6 @@
 import { identifier, literal } from './quote.js';
 
-// All in this folder is stored format: see docs/postgres-format.md before you change it.
+// All in this folder is stored format: see docs/internals/postgres-format.md before you change it.
 
 export const FORMAT = 2;
 /** What `feed_format()` gives: processes of this format can follow the log too. */

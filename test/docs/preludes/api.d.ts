@@ -1,8 +1,6 @@
 interface User {
   id: number;
-  login: string;
   email: string;
-  teamId: number;
 }
 interface Context {
   tenantId: string;
@@ -10,5 +8,4 @@ interface Context {
 declare const context: Context;
 declare const pool: import('pg').Pool;
 declare const usersById: (ids: readonly number[]) => Promise<User[]>;
-declare const usersByLogin: (logins: readonly string[]) => Promise<User[]>;
 declare const usersByEmail: (emails: readonly string[]) => Promise<User[]>;

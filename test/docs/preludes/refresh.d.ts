@@ -1,4 +1,0 @@
-interface Context {
-  tenantId: string;
-}
-declare const loadUsers: import('keyloader').BatchFunction<{ id: number; login: string }, Context>;
