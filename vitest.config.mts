@@ -1,7 +1,17 @@
+import { readdirSync, readFileSync } from 'node:fs';
 import { fileURLToPath } from 'node:url';
 import { defineConfig } from 'vitest/config';
 
 const source = (path: string): string => fileURLToPath(new URL(`src/${path}`, import.meta.url));
+
+const isQuick = process.argv.includes('--tags-filter=!slow');
+
+/** vitest would start a process for each of these files, only to skip its tests. */
+function whollySlow(): string[] {
+  return readdirSync('test', { recursive: true, encoding: 'utf8' })
+    .map((name) => `test/${name}`)
+    .filter((path) => path.endsWith('.test.ts') && readFileSync(path).includes('@module-tag slow'));
+}
 
 export default defineConfig({
   resolve: {
@@ -17,7 +27,7 @@ export default defineConfig({
   ssr: { resolve: { conditions: ['module-sync', 'node', 'development|production'] } },
   test: {
     include: ['test/**/*.test.ts'],
-    exclude: ['test/package/**', '**/.scratch-*/**'],
+    exclude: ['test/package/**', '**/.scratch-*/**', ...(isQuick ? whollySlow() : [])],
     tags: [
       {
         name: 'slow',
@@ -27,7 +37,7 @@ export default defineConfig({
     ],
     // The default leaves a core idle, which on two cores doubles the time.
     maxWorkers: '100%',
-    globalSetup: ['test/support/say-skipped.ts'],
+    globalSetup: ['test/support/say-skipped.ts', 'test/support/postgres-template.ts'],
     setupFiles: ['test/support/check-runtime.ts'],
     // A function that waits for V8's background compiler keeps what it closes over from collection.
     execArgv: ['--expose-gc', '--no-concurrent-recompilation'],

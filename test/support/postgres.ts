@@ -1,6 +1,6 @@
 import { execFile } from 'node:child_process';
 import { randomUUID } from 'node:crypto';
-import { existsSync, readdirSync, realpathSync } from 'node:fs';
+import { existsSync, readdirSync, readFileSync, realpathSync } from 'node:fs';
 import { dirname, join } from 'node:path';
 import { promisify } from 'node:util';
 import { account, Daemon, Folder, folderWith, onFreePort } from './daemon.js';
@@ -8,6 +8,10 @@ import { account, Daemon, Folder, folderWith, onFreePort } from './daemon.js';
 /** Debian keeps the server's programs off the PATH, in a folder per version. */
 const DEBIAN_VERSIONS = '/usr/lib/postgresql';
 const SETTINGS = ['listen_addresses=127.0.0.1', 'unix_socket_directories=', 'fsync=off'];
+
+const execute = promisify(execFile);
+/** Copies have one system identifier, so only a process's first server is one. */
+let unusedTemplate = process.env.POSTGRES_TEMPLATE;
 
 const versions = existsSync(DEBIAN_VERSIONS) ? readdirSync(DEBIAN_VERSIONS) : [];
 const programs = folderWith(
@@ -86,11 +90,12 @@ export class PostgresServer {
   }
 
   static create(settings: readonly string[]): Promise<PostgresServer> {
-    const password = randomUUID();
+    const template = unusedTemplate;
+    unusedTemplate = undefined;
+    const password = template ? readFileSync(join(template, 'password'), 'utf8') : randomUUID();
     return new PostgresServer(settings, password).#startAfter(async (folder) => {
-      folder.write('password', password);
-      const flags = '-D data -U postgres -A scram-sha-256 --pwfile=password -E UTF8 --no-locale -N';
-      await run(folder, 'initdb', flags.split(' '));
+      if (template === undefined) return initdb(folder, password);
+      await execute('cp', ['-Rp', join(template, 'data'), folder.path], account());
     });
   }
 
@@ -107,7 +112,21 @@ export class PostgresServer {
 }
 
 async function run(folder: Folder, name: string, args: string[]): Promise<void> {
-  await promisify(execFile)(program(name), args, { cwd: folder.path, ...account() });
+  await execute(program(name), args, { cwd: folder.path, ...account() });
+}
+
+async function initdb(folder: Folder, password: string): Promise<void> {
+  folder.write('password', password);
+  const flags = '-D data -U postgres -A scram-sha-256 --pwfile=password -E UTF8 --no-locale -N';
+  await run(folder, 'initdb', flags.split(' '));
+}
+
+/** Makes the files that later processes copy, which is far quicker than `initdb`. Gives what deletes them. */
+export async function makeTemplate(): Promise<() => void> {
+  const folder = new Folder('keyloader-postgres-');
+  await initdb(folder, randomUUID());
+  process.env.POSTGRES_TEMPLATE = folder.path;
+  return () => folder.remove();
 }
 
 /** Starts an empty PostgreSQL on a free loopback port. `settings` are such as `wal_level=logical`. */

@@ -1,0 +1,5 @@
+import { hasPostgres, makeTemplate } from './postgres.js';
+
+export async function setup() {
+  if (hasPostgres) return makeTemplate();
+}
