@@ -157,7 +157,7 @@ export class Scheduler<Item extends Scheduled> {
     this.inFlight--;
     this.pumpSoon();
 
-    if (ended([...failed.keys()])) this.endOutage();
+    if (ended([...failed.keys()])) this.endOutage((items[0] as Item).scope);
     const judged: Record<Verdict, Item[]> = { retry: [], refused: [], outage: [], expired: [] };
     for (const item of failed.keys()) judged[this.tries.verdict(item)].push(item);
     const { retry, refused, outage, expired } = judged;
@@ -195,9 +195,11 @@ export class Scheduler<Item extends Scheduled> {
   }
 
   /** Their failures so far may have been the source's, so they get their retries anew. */
-  private endOutage(): void {
+  private endOutage(scope: string): void {
+    const own = this.stalled.filter((item) => item.scope === scope);
+    for (const item of own) this.tries.renew(item);
+    if (own.length === 0 && this.stalled.length > 0) return;
     this.outagePause = FIRST_OUTAGE_PAUSE;
-    for (const item of this.stalled) this.tries.renew(item);
     this.resumeStalled();
   }
 

@@ -224,9 +224,9 @@ export class WriteSender implements BatchHandler<Delivery> {
     return [...invalidator.apply(marks), ...(moved ? invalidator.written(written.ids) : [])];
   }
 
-  private finish({ write, heldBack = [] }: Delivery): void {
-    this.deliveries.delete(write);
-    for (const each of heldBack) this.released.push(each);
+  private finish(delivery: Delivery): void {
+    if (this.deliveries.delete(delivery.write)) this.scheduler.tries.end(delivery);
+    for (const each of delivery.heldBack ?? []) this.released.push(each);
   }
 
   /** Tells the tier of finished writes, and then whoever waits for them. */

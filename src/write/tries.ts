@@ -1,4 +1,5 @@
 import { now } from '../common/clock.js';
+import { ensure } from '../common/objects.js';
 
 /** What is to be done about a write that has failed. */
 export type Verdict =
@@ -11,7 +12,17 @@ export type Verdict =
   /** It has waited for too long, and is given up with all that failed beside it. */
   | 'expired';
 
+/** How one scope's source is doing. Each may have a database of its own. */
+interface Health {
+  downSince: number | undefined;
+  /** Counts the calls that failed on a new write. */
+  setbacks: number;
+  /** The writes that have yet to end. */
+  pending: number;
+}
+
 interface History {
+  readonly health: Health;
   readonly addedAt: number;
   /** Since its retries were last renewed. */
   failures: number;
@@ -23,24 +34,31 @@ const DEFAULT_RETRIES = 3;
 const LONGEST_OUTAGE = 5 * 60_000;
 /** Where each failure takes long, finding the bad rows of a batch would hold a shutdown up. */
 const LONGEST_CLOSE = 10_000;
-/** Not the cache's `now`: retries go by timers, whatever that says. */
 
 /**
  * Counts the tries of each write, and tells a write that the source refuses from a source that is
- * down. The source counts as down from the failure of a new write until some write succeeds.
+ * down. A scope's source counts as down from the failure of a new write until one of its writes succeeds.
  */
-export class Tries<Item extends object> {
+export class Tries<Item extends { readonly scope: string }> {
   private readonly histories = new WeakMap<Item, History>();
   private closedAt = Infinity;
-  private downSince: number | undefined;
-  /** Counts the calls that failed on a new write. */
-  private setbacks = 0;
+  private readonly healths = new Map<string, Health>();
 
   /** With a number of `retries`, no write outlasts it. */
   constructor(private readonly retries: number | undefined) {}
 
   add(item: Item): void {
-    this.histories.set(item, { addedAt: now(), failures: 0, failingSince: undefined });
+    const health = ensure(this.healths, item.scope, () => ({
+      downSince: undefined,
+      setbacks: 0,
+      pending: 0,
+    }));
+    health.pending++;
+    this.histories.set(item, { health, addedAt: now(), failures: 0, failingSince: undefined });
+  }
+
+  end(item: Item): void {
+    if (--this.of(item).health.pending === 0) this.healths.delete(item.scope);
   }
 
   hasFailed(item: Item): boolean {
@@ -59,30 +77,31 @@ export class Tries<Item extends object> {
     this.closedAt = now();
   }
 
-  /** Notes that a call begins. Gives a function for its failures, which says if the source is up. */
+  /** Notes that a call of one scope begins. Gives a function for its failures, which says if the source is up. */
   begin(items: readonly Item[]): (failed: readonly Item[]) => boolean {
-    const { setbacks } = this;
+    const { health } = this.of(items[0] as Item);
+    const { setbacks } = health;
     return (failed) => {
       const time = now();
       if (failed.length < items.length) {
         // A call that began before a failure says nothing of the time since.
-        if (setbacks === this.setbacks) this.downSince = undefined;
+        if (setbacks === health.setbacks) health.downSince = undefined;
       } else if (failed.some((item) => !this.hasFailed(item))) {
-        this.setbacks++;
-        this.downSince ??= time;
+        health.setbacks++;
+        health.downSince ??= time;
       }
       for (const history of failed.map((item) => this.of(item))) {
         history.failures++;
         // A write that was queued behind slow failures has been kept from the source as long.
-        history.failingSince ??= Math.max(history.addedAt, this.downSince ?? time);
+        history.failingSince ??= Math.max(history.addedAt, health.downSince ?? time);
       }
-      return this.downSince === undefined;
+      return health.downSince === undefined;
     };
   }
 
   verdict(item: Item): Verdict {
-    const { failures, failingSince = Infinity } = this.of(item);
-    const isOutage = this.retries === undefined && this.downSince !== undefined;
+    const { health, failures, failingSince = Infinity } = this.of(item);
+    const isOutage = this.retries === undefined && health.downSince !== undefined;
     const deadline = Math.min(failingSince + LONGEST_OUTAGE, this.closedAt + LONGEST_CLOSE);
     if (isOutage && now() >= deadline) return 'expired';
     if (failures <= (this.retries ?? DEFAULT_RETRIES)) return 'retry';

@@ -52,7 +52,7 @@ export interface WriteBehindOptions {
   concurrency?: number;
   /**
    * Further tries of a failed batch, 100 ms later and then twice as late each. By default a write
-   * is given up when it fails while others succeed, after five minutes of failures, or at `close()`.
+   * is given up when it fails while others of its scope succeed, after five minutes of failures, or at `close()`.
    */
   retries?: number;
   /** The most writer calls a second. Default: no limit. */

@@ -197,15 +197,29 @@ describe('a write that fails while others succeed', () => {
     expect(made.lost()).toEqual([1]);
   });
 
-  it('is given up once a later write shows that the source is up', async () => {
+  it('is given up once a later write of its scope shows that the source is up', async () => {
     const { accounts, source, lost } = setUp({}, byTenant);
     source.bad = [1, 2];
     for (const id of [1, 2]) await accounts.save(account(id), tenant(id));
     await pass(MINUTE);
     expect(lost()).toEqual([]);
-    await accounts.save(account(3), tenant(3));
+    await accounts.save(account(3), tenant(1));
     await pass(1000);
-    expect(lost()).toEqual([1, 2]);
+    expect(lost()).toEqual([1]);
+  });
+
+  it("outlasts an outage of its own scope's database, while other scopes' writes succeed", async () => {
+    const { accounts, table, source, lost } = setUp({}, byTenant);
+    source.bad = [1];
+    await accounts.save(account(1), tenant(1));
+    for (const id of range(2, 60)) {
+      await accounts.save(account(id), tenant(2));
+      await pass(1000);
+    }
+    expect(accounts.stats().pendingWrites).toBe(1);
+    source.bad = [];
+    await pass(5000);
+    expect([lost(), accounts.stats().pendingWrites, table.rows(1).has(1)]).toEqual([[], 0, true]);
   });
 
   it('does not take the rest of its batch with it after an outage', async () => {
