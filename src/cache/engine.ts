@@ -153,6 +153,7 @@ export class Engine {
     } finally {
       if (this.reader.auditor) await this.reader.auditor.close();
       this.closed = true;
+      this.reader.views.close();
       this.reader.batcher.close(this.closedError());
       this.memory.close();
       this.feed?.close();

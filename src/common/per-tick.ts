@@ -6,14 +6,17 @@ let filled: PerTick<unknown>[] = [];
 export class PerTick<Value> {
   value: Value | undefined = undefined;
 
-  constructor(private readonly create: () => Value) {}
+  constructor(private readonly create?: () => Value) {}
 
   /** The value, which is made if this tick has none yet. */
   ensure(): Value {
-    if (this.value !== undefined) return this.value;
-    if (filled.push(this) === 1) afterTick(forgetAll);
-    this.value = this.create();
-    return this.value;
+    return this.value ?? this.set(this.create?.() as Value);
+  }
+
+  set(value: Value): Value {
+    if (this.value === undefined && filled.push(this) === 1) afterTick(forgetAll);
+    this.value = value;
+    return value;
   }
 }
 

@@ -3,6 +3,7 @@ import { KeyloaderError } from '../common/errors.js';
 import { type Args, argsText } from '../keys/args.js';
 import type { Key } from '../keys/key.js';
 import { type Items, type Reading, together } from '../load/flight.js';
+import type { Reader } from '../load/reader.js';
 import type { View } from '../load/view.js';
 import { blameClient, clientDecoder, type Decoder, isAbsent, rowDecoder } from './key-values.js';
 import { type Info, inStep, ownerOf } from './tick.js';
@@ -17,6 +18,7 @@ export type ReaderOf = (by: string, sender: Sender) => KeyReader;
 /** The one way from a resolver into a cache. All that start-up can look up, it has. */
 export class KeyReader {
   readonly key: Key;
+  private readonly reader: Reader;
   private readonly decode: Decoder | undefined;
 
   constructor(
@@ -26,6 +28,7 @@ export class KeyReader {
     private readonly signalOf: SignalOf | undefined,
   ) {
     this.key = engine.settings.keys.get(by);
+    this.reader = engine.reader;
     this.decode = sender === 'client' ? clientDecoder(this.key) : rowDecoder(this.key);
   }
 
@@ -62,6 +65,24 @@ export class KeyReader {
 
   private view(context: unknown, info: Info, args?: Args, filter?: Args): View {
     const signal = this.signalOf?.(context);
+    const again = this.reader.views.again(
+      this.key,
+      context,
+      info?.variableValues,
+      signal,
+      args,
+      filter,
+    );
+    return again ?? this.newView(context, info, signal, args, filter);
+  }
+
+  private newView(
+    context: unknown,
+    info: Info,
+    signal?: AbortSignal,
+    args?: Args,
+    filter?: Args,
+  ): View {
     try {
       return this.engine.view(this.key, {
         args,
@@ -79,7 +100,7 @@ export class KeyReader {
 
   private read(view: View, value: unknown): Reading {
     try {
-      return this.engine.reader.begin(view, this.decode ? this.decode(value) : value);
+      return this.reader.begin(view, this.decode ? this.decode(value) : value);
     } catch (error) {
       return Promise.reject(this.sender === 'client' ? blameClient(error) : error);
     }

@@ -66,7 +66,7 @@ export class Key {
   /** Whether a value that has a row's id as it is given names that row. */
   readonly verbatim: boolean;
   /** Whether a value needs no work before its id is taken. */
-  private readonly isTakenAsGiven: boolean;
+  readonly isTakenAsGiven: boolean;
   private askedAsObject = false;
 
   /** `position` is its place among all of its type's names. */

@@ -2,6 +2,8 @@ import { type Id, idOfText } from './id.js';
 
 /** Has a capital, a space or more than ASCII, or could be a number or a UUID. Most text is none. */
 const MAY_BE_RESPELT = /[^!-@[-~]|^[-+.{}\da-f]+$/;
+/** A whole number, or a UUID with a letter, as a database prints it. */
+const IS_PLAIN = /^[1-9]\d*$|^(?=.*[a-f])[\da-f]{8}(?:-[\da-f]{4}){4}[\da-f]{8}$/;
 const UUID = /^\{?((?:[\da-f]{4}-?){7}[\da-f]{4})\}?$/;
 const DECIMAL = /^([+-]?)(\d+)(?:\.(\d*))?$/;
 
@@ -12,6 +14,7 @@ const DECIMAL = /^([+-]?)(\d+)(?:\.(\d*))?$/;
 export function plainSpelling(id: Id): Id {
   // An id that starts with NUL is not text.
   if (typeof id === 'number' || !MAY_BE_RESPELT.test(id) || id.startsWith('\0')) return id;
+  if (IS_PLAIN.test(id)) return idOfText(id);
   const text = id.normalize('NFKD').replace(/\p{M}/gu, '').toUpperCase().toLowerCase().trim();
   const digits = UUID.exec(text)?.[1]?.replaceAll('-', '');
   // One with no letter may be a padded number too.

@@ -23,9 +23,19 @@ export class Freshness {
   wait(view: View): Promise<View> | undefined {
     const { memory } = this;
     if (!memory.followsFeeds || view.hasWaited || view.background) return undefined;
-    const [since, written] = [momentOf(view), lastWrite()];
+    const since = momentOf(view);
+    const written = lastWrite();
     const poll = memory.catchUp(since, written);
-    if (poll === undefined) return undefined;
+    return poll && this.viewAfter(poll, view, since, written);
+  }
+
+  private viewAfter(
+    poll: Promise<unknown>,
+    view: View,
+    since: number,
+    written: number,
+  ): Promise<View> {
+    const { memory } = this;
     const earlier = this.waits.value?.get(view);
     if (earlier?.[0] === poll) return earlier[1];
     const next = poll.then((): View => {

@@ -4,10 +4,11 @@ import { type Id, isExcluded, valueIdOf } from '../keys/id.js';
 import { isId, type Key, type RowId } from '../keys/key.js';
 import type { KeyedRow } from '../keys/keys.js';
 import { Name } from '../keys/names.js';
-import { type ArrivingRow, type Found, type Framed, rowsOf } from '../memory/entries.js';
+import { type ArrivingRow, type Found, Framed, rowsOf } from '../memory/entries.js';
 import { checkCanShare } from '../memory/freeze.js';
 import { unshareableIn } from '../memory/instances.js';
 import { withRows } from '../memory/per-request.js';
+import { freezeTree } from '../memory/plain-tree.js';
 import type { MemorySettings } from '../memory/settings.js';
 import { badResult } from './bad-result.js';
 import { framed } from './summaries.js';
@@ -206,6 +207,9 @@ function parseSummary(
   parse: (row: unknown) => ArrivingRow,
 ): Framed {
   if (perRequest === undefined) {
+    // Most are plain data, for which one walk does the work of all the checks.
+    const bytes = freeze && key.kind === 'aggregate' && isObject(item) && freezeTree(item);
+    if (bytes) return new Framed(item, [], bytes);
     const instance = freeze && key instanceof Name && unshareableIn(item);
     if (!instance) return framed(key, item, parse);
     throw badResult(

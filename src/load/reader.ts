@@ -12,7 +12,7 @@ import { Freshness } from './freshness.js';
 import type { Overlay } from './hooks.js';
 import type { LoadParts } from './load.js';
 import { isPastBlockAfter, Misses } from './misses.js';
-import { batchCalls, type NestedReads } from './nested-reads.js';
+import { batchCalls } from './nested-reads.js';
 import { OwnObjects } from './own-objects.js';
 import { Refresher } from './refresh.js';
 import { LoaderKey, Sources } from './source.js';
@@ -58,7 +58,7 @@ export class Reader {
     this.freshness = new Freshness(memory);
     this.batcher = new Batcher({ memory, views, sources, lookaside, overlay, observer });
     this.misses = new Misses(memory, this.batcher, sources, this.freshness, (view, id, value) =>
-      answerOf(this.answer(view, id, value, batchCalls.current, false)),
+      answerOf(this.answer(view, id, value, false)),
     );
     this.refresher = refresh && new Refresher(memory, views, this.misses, refresh);
     this.auditor = audit && new Auditor(memory, this.batcher, overlay, invalidations, audit);
@@ -75,7 +75,16 @@ export class Reader {
 
   /** As `read`, for one of several values that `together` is to wait for. */
   begin(view: View, given: unknown, lookedAt = view.madeAt): Reading {
-    return this.own(view, this.beginShared(view, given, lookedAt));
+    const { key } = view;
+    const caller = batchCalls.current;
+    const isPlain = key.isTakenAsGiven && typeof given !== 'object' && caller === undefined;
+    const now = this.needsExactTime ? undefined : lookedAt;
+    return this.own(
+      view,
+      isPlain
+        ? this.answer(view, key.idOf(given), given, true, now)
+        : this.prepare(view, given, now),
+    );
   }
 
   /** What the view's caller gets for an answer. */
@@ -83,20 +92,9 @@ export class Reader {
     return this.ownObjects ? this.ownObjects.of(view, shared, batchCalls.current) : shared;
   }
 
-  private beginShared(view: View, given: unknown, lookedAt: number | undefined): Reading {
-    const byObject = given instanceof LoaderKey;
-    const value = view.key.normalize(byObject ? given.value : given);
-    if (value === MISFIT) return this.misfit(view);
-    const id = view.key.idOf(value);
-    const asked = byObject ? new LoaderKey(given.given, value) : value;
-    const caller = batchCalls.current;
-    const within = caller === undefined ? view : caller.viewWithin(this.memory, view);
-    return this.answer(within, id, asked, caller, true, this.needsExactTime ? undefined : lookedAt);
-  }
-
   /** As `read`, for a value that is normalized. */
   readId(view: View, id: Id, value: unknown): Answer | Promise<Answer> {
-    return answerOf(this.answer(view, id, value, batchCalls.current, true));
+    return answerOf(this.answer(view, id, value, true));
   }
 
   /** What is cached, or undefined. It loads nothing and counts as no use. */
@@ -110,42 +108,44 @@ export class Reader {
     return this.own(view, answer);
   }
 
+  private prepare(view: View, given: unknown, lookedAt: number | undefined): Reading {
+    const byObject = given instanceof LoaderKey;
+    const value = view.key.normalize(byObject ? given.value : given);
+    if (value === MISFIT) return this.misfit(view);
+    const asked = byObject ? new LoaderKey(given.given, value) : value;
+    const id = view.key.idOf(value);
+    const within = batchCalls.current?.viewWithin(this.memory, view) ?? view;
+    return this.answer(within, id, asked, true, lookedAt);
+  }
+
   /**
-   * The one place that decides whether a read is a hit. `caller` is the batch function that reads.
-   * `isNew` is false for a read that has missed already, and asks again. `lookedAt` is the time at which
-   * this run of reads began.
+   * The one place that decides whether a read is a hit. `isNew` is false for a read that has missed
+   * already, and asks again. `lookedAt` is the time at which this run of reads began.
    */
-  private answer(
-    view: View,
-    id: Id,
-    value: unknown,
-    caller: NestedReads | undefined,
-    isNew: boolean,
-    lookedAt?: number,
-  ): Reading {
-    const { settings, contents, stats } = this.memory;
-    const now = lookedAt ?? settings.roughlyNow();
+  private answer(view: View, id: Id, value: unknown, isNew: boolean, lookedAt?: number): Reading {
+    const { memory } = this;
+    const now = lookedAt ?? memory.settings.roughlyNow();
     const entry = takesHits(view) ? this.misses.recall(view, id, now) : undefined;
-    if (entry === undefined) {
-      if (view.signal?.aborted) throw view.signal.reason;
-      return isNew ? this.miss(view, id, value, caller) : this.misses.load(view, id, value, false);
-    }
+    if (entry === undefined) return this.miss(view, id, value, isNew);
     if (view.signalOfHits?.aborted) throw view.signalOfHits.reason;
-    const wait = this.freshness.wait(view);
+    const wait = memory.followsFeeds ? this.freshness.wait(view) : undefined;
     if (wait !== undefined) return this.answerAfter(wait, view, id, snapshot(value), isNew);
 
-    contents.touch(view.key, entry, now);
-    if (this.blocks && isPastBlockAfter(settings, entry, now)) {
-      if (!isNew) return this.misses.load(view, id, value, false);
-      return this.load({ ...view, reason: 'refresh' }, id, value, true);
-    }
-    caller?.note(this.memory, view, id, entry);
+    memory.contents.touch(view.key, entry, now);
+    if (this.blocks && isPastBlockAfter(memory.settings, entry, now))
+      return this.reload(view, id, value, isNew);
+    batchCalls.current?.note(memory, view, id, entry);
     if (isNew) {
       this.refresher?.queueIfDue(view, entry, id, value, now);
       if (this.auditor?.skips() === false) this.auditor.audit(view, id, value, entry);
-      stats.countHit(view);
+      memory.stats.countHit(view);
     }
-    return entry.value || present(view, entry.value);
+    return entry.value ?? present(view, entry.value);
+  }
+
+  private reload(view: View, id: Id, value: unknown, isNew: boolean): Reading {
+    if (!isNew) return this.misses.load(view, id, value, false);
+    return this.load({ ...view, reason: 'refresh' }, id, value, true);
   }
 
   private answerAfter(
@@ -155,9 +155,7 @@ export class Reader {
     value: unknown,
     isNew: boolean,
   ): Promise<Answer> {
-    return abortable(wait, signal).then((view) =>
-      answerOf(this.answer(view, id, value, batchCalls.current, isNew)),
-    );
+    return abortable(wait, signal).then((view) => answerOf(this.answer(view, id, value, isNew)));
   }
 
   private misfit(view: View): Answer {
@@ -166,12 +164,14 @@ export class Reader {
     return nothingFor(view.key);
   }
 
-  private miss(view: View, id: Id, value: unknown, caller: NestedReads | undefined): Reading {
+  private miss(view: View, id: Id, value: unknown, isNew: boolean): Reading {
+    if (view.signal?.aborted) throw view.signal.reason;
+    if (!isNew) return this.misses.load(view, id, value, false);
     if (view.sharing === 'bypass') return this.load(view, id, value, false);
     const pending = this.overlay?.answer(view, id);
     if (pending === undefined)
       return this.load(view, id, value, view.reason !== 'miss' || this.missesFallBack);
-    caller?.note(this.memory, view, id, undefined);
+    batchCalls.current?.note(this.memory, view, id, undefined);
     this.memory.stats.countHit(view);
     return pending;
   }

@@ -64,7 +64,10 @@ export class Refresher {
 
   /** Queues the entry that a read has hit, once its age, its jitter and its backoff have passed. */
   queueIfDue(read: View, entry: Cached, id: Id, value: unknown, now: number): void {
-    if (now - entry.loadedAt < this.options.minAge) return;
+    if (now - entry.loadedAt >= this.options.minAge) this.queue(read, entry, id, value, now);
+  }
+
+  private queue(read: View, entry: Cached, id: Id, value: unknown, now: number): void {
     const { keys, sources, maxEntries } = this.memory.settings;
     const schedule = this.scheduleOf(entry);
     if (schedule.underWay || now < schedule.dueAt || this.underWay >= maxEntries) return;

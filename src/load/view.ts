@@ -29,6 +29,8 @@ export interface View extends Address {
   readonly firstRead: FirstRead | undefined;
   /** Whether the read has waited for a poll, after which later writes are none of its business. */
   readonly hasWaited: boolean;
+  /** The GraphQL execution that reads, if any. */
+  readonly execution: object | undefined;
   readonly signal: AbortSignal | undefined;
   /** The same, unless it is enough that it had not aborted when this tick's reads began. */
   readonly signalOfHits: AbortSignal | undefined;
@@ -82,29 +84,63 @@ export const READ_OPTIONS = ['args', 'filter', 'context', 'signal', 'passthrough
 /** Works out the view of each read from its options. */
 export class Views {
   readonly settings: LoadSettings;
+  private readonly asksContext: boolean;
   private readonly scopeLabel: string;
   private readonly argsLabel: string;
   /** By a key's position. A request's reads come in runs, which differ in the key value alone. */
-  private readonly latest = new PerTick<{ read: Read; view: View }[]>(() => []);
+  private readonly latest: PerTick<View>[] = [];
   private readonly places: Place[] = [];
 
   constructor(private readonly memory: Memory<LoadSettings>) {
     this.settings = memory.settings;
-    if (this.settings.scope || this.settings.bypass) askForCopies();
+    this.asksContext = Boolean(this.settings.scope || this.settings.bypass);
+    if (this.asksContext) askForCopies();
     this.scopeLabel = `${this.settings.name}: scope`;
     this.argsLabel = `${this.settings.name}: args`;
   }
 
-  /** `scope` and `bypass` are asked each time, since a resolver may change its context. */
   of(key: Key, read: Read): View {
-    const { context } = read;
-    const scope = this.settings.scope === undefined ? 'global' : this.scopeOf(context);
-    const behind = this.memory.isBehind();
-    const sharing = this.bypasses(context) ? 'bypass' : behind ? this.sharingBehind : 'shared';
-    const latest = this.latest.value?.[key.position];
-    if (latest?.view.scope === scope && sharing === 'shared' && isSameRead(latest.read, read))
-      return latest.view;
-    return this.create(key, read, scope, sharing, behind);
+    const { context, execution, signal, args, filter } = read;
+    const isUsual = !(read.loader || read.passthrough || (read.owner && read.owner !== execution));
+    const again = isUsual ? this.again(key, context, execution, signal, args, filter) : undefined;
+    if (again !== undefined) return again;
+    const view = this.create(key, read);
+    // An object, such as a Date, may be another scope the next time.
+    if (isUsual && view.sharing === 'shared' && typeof view.scope !== 'object') {
+      this.latest[key.position] ??= new PerTick();
+      this.latest[key.position]?.set(view);
+    }
+    return view;
+  }
+
+  /**
+   * The key's latest view, if a read with no further options may have it too. `scope` and `bypass` are
+   * asked each time, since a resolver may change its context.
+   */
+  again(
+    key: Key,
+    context: unknown,
+    execution: object | undefined,
+    signal: AbortSignal | undefined,
+    args: Args | undefined,
+    filter: Args | undefined,
+  ): View | undefined {
+    const view = this.latest[key.position]?.value;
+    if (view === undefined || view.execution !== execution) return undefined;
+    if (view.context !== context || view.signal !== signal) return undefined;
+    if (view.args !== args && !isUnchanged(view.args, args)) return undefined;
+    if (view.filter !== filter && !isUnchanged(view.filter, filter)) return undefined;
+    // No message and no poll arrives in the middle of an execution's tick.
+    if (view.madeAt === undefined && this.memory.isBehind()) return undefined;
+    return !this.asksContext || this.isAsBefore(view) ? view : undefined;
+  }
+
+  close(): void {
+    this.latest.length = 0;
+  }
+
+  private isAsBefore({ context, scope }: View): boolean {
+    return this.scopeOf(context) === scope && !this.bypasses(context);
   }
 
   /** A feed's polls may wait for the very connections that such reads take, so they must take few. */
@@ -114,9 +150,8 @@ export class Views {
 
   /** Also true if a server's copy of the context is in a transaction, or in another scope. */
   bypasses(context: unknown): boolean {
-    const { bypass, scope } = this.settings;
-    if (bypass === undefined && scope === undefined) return false;
-    if (bypass !== undefined && this.inTransaction(context)) return true;
+    if (!this.asksContext) return false;
+    if (this.settings.bypass !== undefined && this.inTransaction(context)) return true;
     const copies = copiesOf(context);
     return copies.length > 0 && this.hasStrayed(copies, context);
   }
@@ -141,18 +176,15 @@ export class Views {
     return id !== undefined && id !== this.idOfScope(view);
   }
 
-  private create(
-    key: Key,
-    read: Read,
-    scope: KeyValue,
-    sharing: View['sharing'],
-    behind: boolean,
-  ): View {
+  private create(key: Key, read: Read): View {
     const { context, signal, passthrough, loader, owner, execution } = read;
     const { isSteady, roughlyNow } = this.settings;
+    const scope = this.scopeOf(context);
+    const behind = this.memory.isBehind();
+    const sharing = this.bypasses(context) ? 'bypass' : behind ? this.sharingBehind : 'shared';
     const scopeId = this.settings.scope === undefined ? GLOBAL : idOf(this.scopeLabel, scope);
     const { args, filter, ofArgs, ofFilter, partition, place } = this.placeOf(key, read, scopeId);
-    const view: View = {
+    return {
       key,
       partition,
       place,
@@ -166,6 +198,7 @@ export class Views {
       request: requestOf(owner, context),
       firstRead: this.memory.followsFeeds ? firstReadOf(owner, context) : undefined,
       hasWaited: false,
+      execution,
       signal,
       signalOfHits: execution === undefined || signal?.aborted ? signal : undefined,
       madeAt: execution !== undefined && isSteady() ? roughlyNow() : undefined,
@@ -177,12 +210,6 @@ export class Views {
       isolatedBy: undefined,
       loader,
     };
-    // An object, such as a Date, may be another scope the next time.
-    if (sharing === 'shared' && typeof scope !== 'object') {
-      const kept = { args, filter, context, signal, passthrough, loader, owner, execution };
-      this.latest.ensure()[key.position] = { read: kept, view };
-    }
-    return view;
   }
 
   /** A field mostly has the arguments that it had in the last request, whose text is dear to make and to hash. */
@@ -238,35 +265,25 @@ export class Views {
   }
 
   private scopeOf(context: unknown): KeyValue {
+    if (this.settings.scope === undefined) return 'global';
     let scope: unknown;
-    let cause: unknown;
     try {
-      scope = this.settings.scope?.(context);
+      scope = this.settings.scope(context);
     } catch (error) {
-      if (context !== undefined) throw error;
-      cause = error;
+      throw context === undefined ? this.noScope(error) : error;
     }
-    if (scope !== null && scope !== undefined) return scope as KeyValue;
-    throw new KeyloaderError(
+    if (scope === null || scope === undefined) throw this.noScope(undefined);
+    return scope as KeyValue;
+  }
+
+  private noScope(cause: unknown): KeyloaderError {
+    return new KeyloaderError(
       'NO_SCOPE',
       `${this.settings.name}: scope(context) gave no scope, so the call was refused. ` +
         'Pass a { context } for which it gives the id of a tenant or viewer.',
       cause === undefined ? undefined : { cause },
     );
   }
-}
-
-function isSameRead(kept: Read, read: Read): boolean {
-  return (
-    kept.context === read.context &&
-    kept.owner === read.owner &&
-    kept.execution === read.execution &&
-    kept.signal === read.signal &&
-    kept.loader === read.loader &&
-    kept.passthrough === read.passthrough &&
-    isUnchanged(kept.args, read.args) &&
-    isUnchanged(kept.filter, read.filter)
-  );
 }
 
 /** The view of a read for which memory has turned out to be behind. */

@@ -13,6 +13,9 @@ export class PrimedOnly<C, V> implements BaseLoader.CacheMap<C, V> {
   private map: BaseLoader.CacheMap<C, V> | undefined;
   /** How many loads of each key are pending or have given a row. */
   private loaded: Map<C, number> | undefined;
+  /** What is yet to be counted there, which most loaders never need. */
+  private readonly begun: C[] = [];
+  private readonly failed: C[] = [];
   private admitted: V[] | undefined;
 
   constructor(map: BaseLoader.CacheMap<C, V> | undefined, identify = (key: C): C => key) {
@@ -37,33 +40,42 @@ export class PrimedOnly<C, V> implements BaseLoader.CacheMap<C, V> {
   }
 
   set(key: C, value: V): void {
-    const id = this.identify(key);
     if (this.admitted === undefined) {
-      this.loaded ??= new Map();
-      if (this.loaded.size >= MAX_LOADED) this.loaded.clear();
-      this.loaded.set(id, (this.loaded.get(id) ?? 0) + 1);
-    } else if (!this.loaded?.get(id)) {
-      this.map ??= new Map();
-      this.map.set(id, value);
-      this.admitted.push(value);
+      if (this.begun.push(key) > MAX_LOADED) this.count();
+      return;
     }
+    const id = this.identify(key);
+    if (this.count().get(id)) return;
+    this.map ??= new Map();
+    this.map.set(id, value);
+    this.admitted.push(value);
   }
 
   /** A load has failed, or found no row. */
   gaveNothing(key: C): void {
-    const id = this.identify(key);
-    const count = this.loaded?.get(id);
-    if (count) this.loaded?.set(id, count - 1);
+    if (this.failed.push(key) > MAX_LOADED) this.count();
   }
 
   delete(key: C): void {
     const id = this.identify(key);
-    this.loaded?.delete(id);
+    this.count().delete(id);
     this.map?.delete(id);
   }
 
   clear(): void {
-    this.loaded = undefined;
+    this.count().clear();
     this.map?.clear();
+  }
+
+  private count(): Map<C, number> {
+    const loaded = this.loaded ?? new Map<C, number>();
+    for (const id of this.begun.splice(0).map((key) => this.identify(key))) {
+      if (loaded.size >= MAX_LOADED) loaded.clear();
+      loaded.set(id, (loaded.get(id) ?? 0) + 1);
+    }
+    for (const id of this.failed.splice(0).map((key) => this.identify(key)))
+      if (loaded.get(id)) loaded.set(id, (loaded.get(id) as number) - 1);
+    this.loaded = loaded;
+    return loaded;
   }
 }

@@ -29,6 +29,7 @@ interface LoaderOptions {
   readonly schedules: boolean;
 }
 
+const SHARED_OPTIONS = ['cache', 'by', ...READ_OPTIONS];
 /** A loader may live as long as a subscription. */
 const MAX_CLEARED = 10_000;
 
@@ -51,8 +52,8 @@ export class SharedKey {
     batch: BatchFunction<object> | undefined,
     { name, maxBatchSize, cacheKeyFn, schedules }: LoaderOptions,
   ) {
-    checkReadOptions('DataLoader: shared', shared, ['cache', 'by', ...READ_OPTIONS]);
-    const { cache, by, ...read } = shared;
+    checkReadOptions('DataLoader: shared', shared, SHARED_OPTIONS);
+    const { cache, by, args, filter, context, signal, passthrough } = shared;
     const engine = engineOf(cache);
     if (engine === undefined) {
       throw badOption('DataLoader: shared.cache', 'what createCache() returns', cache);
@@ -69,10 +70,10 @@ export class SharedKey {
       takesObjects: cacheKeyFn !== undefined || key instanceof Name,
       maxBatchSize: Math.min(maxBatchSize, engine.settings.maxBatchSize),
     };
-    const owner = isObject(read.context) ? undefined : this;
+    const owner = isObject(context) ? undefined : this;
     const isApart = source !== undefined && !key.unique;
     const loader = { source, name: isApart ? name : undefined, clearedAt: undefined };
-    this.read = { ...read, owner, loader };
+    this.read = { args, filter, context, signal, passthrough, owner, loader };
   }
 
   /**
@@ -83,8 +84,7 @@ export class SharedKey {
   get loadsAtOnce(): boolean {
     if (batchCalls.current !== undefined) return true;
     const { context } = this.read;
-    if (context !== undefined && context !== null) return false;
-    return attempt(() => this.engine.reader.views.bypasses(context)) ?? false;
+    return (context === undefined || context === null) && this.bypasses();
   }
 
   /** Makes the loads that `task` begins one read, which is one batch even in such a transaction. */
@@ -166,6 +166,10 @@ export class SharedKey {
     noteWrite();
     if (engine.feed === undefined)
       this.inBackground(engine.invalidate(({ invalidator }) => invalidator.apply([['all']])));
+  }
+
+  private bypasses(): boolean {
+    return attempt(() => this.engine.reader.views.bypasses(this.read.context)) ?? false;
   }
 
   private beginEach(values: readonly unknown[]): unknown[] {

@@ -1,3 +1,4 @@
+import { isObject } from '../common/objects.js';
 import type { Id } from '../keys/id.js';
 import { isId, type Key, type RowId } from '../keys/key.js';
 import type { KeyedRow } from '../keys/keys.js';
@@ -129,9 +130,9 @@ export class Commit {
   }
 
   private sealFrame(found: Found): void {
+    if (!(found instanceof Framed) || !isObject(found.frame) || found.bytes !== undefined) return;
     // In an array, since a frame may be any value.
-    if (found instanceof Framed && this.parts.settings.freeze)
-      [found.frame] = frozen([found.frame]);
+    if (this.parts.settings.freeze) [found.frame] = frozen([found.frame]);
   }
 
   /** Stores one row unless it is out of date. Gives its entity's entry, if that can stand for it. */

@@ -3,6 +3,7 @@ import { isId, type Key, type RowId } from '../keys/key.js';
 import type { KeyedRow } from '../keys/keys.js';
 import { Name, plainDataId } from '../keys/names.js';
 import type { Partition } from '../store/entry.js';
+import type { UniqueIndex } from '../store/indexes.js';
 import type { IndexOptions } from '../store/slot-index.js';
 import { Table } from '../store/table.js';
 import type { Address } from './address.js';
@@ -14,6 +15,7 @@ import {
   type Entity,
   expiryOf,
   type Found,
+  Framed,
   isEntity,
   List,
   Missing,
@@ -45,6 +47,8 @@ export class Contents {
   private readonly maxBytes: number;
   /** By a key's position, the index in which a read by that key finds its answer. */
   private readonly answerSlots: readonly number[];
+  /** The same, as a hit needs it. */
+  private readonly answerIndexes: readonly UniqueIndex<Cached>[];
   private state: 'keeping' | 'suspended' | 'closed' = 'keeping';
 
   constructor(
@@ -71,6 +75,9 @@ export class Contents {
       onRemove: (entry, cause) => this.removed(entry, cause),
       runSweep: atomically,
     });
+    this.answerIndexes = (hasKeys ? this.answerSlots : [0]).map((slot) =>
+      this.table.uniqueIndex(slot),
+    );
     if (settings.maxBytes === undefined) heapShare.join(this.table);
   }
 
@@ -84,7 +91,7 @@ export class Contents {
 
   /** The live entity, missing marker or list under a key value. It changes nothing. */
   find(key: Key, id: Id, place: Partition, now: number): Cached | undefined {
-    const entry = this.table.peek(this.answerSlot(key), id, place);
+    const entry = this.indexOf(key).get(id, place);
     return entry !== undefined && isLive(key, entry, now) ? entry : undefined;
   }
 
@@ -99,10 +106,9 @@ export class Contents {
    * the rest of a hit, so a run of reads that has had one takes another only near an entry's end.
    */
   recall({ key, place }: Address, id: Id, lookedAt = Infinity): Cached | undefined {
-    const entry = this.table.peek(this.answerSlot(key), id, place);
+    const entry = this.indexOf(key).get(id, place);
     if (entry === undefined || isLive(key, entry, lookedAt + NEAR_THE_END)) return entry;
-    const now = this.settings.roughlyNow();
-    return isLive(key, entry, now) ? entry : this.expire(entry, now);
+    return this.unlessExpired(key, entry);
   }
 
   /** The entities with exactly this primary value, in every scope and argument set. */
@@ -127,7 +133,7 @@ export class Contents {
 
   /** Counts a read of an entry that `find` has just given for this key. */
   touch(key: Key, entry: Cached, now: number): void {
-    if (!key.unique) for (const member of (entry as List).members) this.use(member, now);
+    if (!key.unique) this.useAll((entry as List).members, now);
     this.use(entry, now);
   }
 
@@ -200,7 +206,8 @@ export class Contents {
     if (held === undefined) this.table.insert(list, stamp.now, true);
     this.renew(list, stamp, this.listTtl(list, stamp.now));
     this.dependents.add(list);
-    this.fit(list, this.sizes.ofAnswer(list, id), stamp.answerDependencies, stamp.now);
+    const bytes = this.sizes.ofAnswer(list, id, found instanceof Framed ? found.bytes : undefined);
+    this.fit(list, bytes, stamp.answerDependencies, stamp.now);
     // Making room for the list may have cost it a member.
     if (!whole()) this.drop(list, 'evict');
     return list.present ? list : undefined;
@@ -234,14 +241,25 @@ export class Contents {
   }
 
   /** Frees an entry that has expired, or the member with which it has. */
-  private expire(entry: Cached, now: number): undefined {
+  private unlessExpired(key: Key, entry: Cached): Cached | undefined {
+    const now = this.settings.roughlyNow();
+    if (isLive(key, entry, now)) return entry;
     const parts = [entry, ...(entry instanceof List ? entry.members : [])];
     const expired = parts.find(({ expiresAt }) => expiresAt <= now) as Cached;
     atomically(() => this.table.expire(expired));
+    return undefined;
+  }
+
+  private indexOf(key: Key): UniqueIndex<Cached> {
+    return (this.answerIndexes[key.position] ?? this.answerIndexes[0]) as UniqueIndex<Cached>;
   }
 
   private answerSlot(key: Key): number {
     return this.answerSlots[key.position] ?? 0;
+  }
+
+  private useAll(entries: readonly Cached[], now: number): void {
+    for (const entry of entries) this.use(entry, now);
   }
 
   private use(entry: Cached, now: number): void {

@@ -61,6 +61,8 @@ export class Framed {
   constructor(
     public frame: Answer,
     readonly rows: ArrivingRow[],
+    /** The frame's estimated size, if it has been frozen already. */
+    readonly bytes?: number,
   ) {}
 }
 

@@ -1,4 +1,5 @@
 import { types } from 'node:util';
+import { isObject } from '../common/objects.js';
 import { DATE_BYTES, OBJECT_BYTES, propertyBytesOf } from './estimate.js';
 import { guardsFor } from './guards.js';
 
@@ -24,7 +25,7 @@ export function freezeTree(owner: object, depth = 0): number | undefined {
   let bytes = OBJECT_BYTES;
   for (const name of names) {
     const value: unknown = owner[name as keyof object];
-    const below = typeof value === 'object' && value !== null ? freezeTree(value, depth + 1) : 0;
+    const below = isObject(value) ? freezeTree(value, depth + 1) : 0;
     if (below === undefined) return undefined;
     bytes += propertyBytesOf(value) + below;
   }

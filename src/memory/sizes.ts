@@ -25,8 +25,8 @@ export class Sizes {
   }
 
   /** Of a list, a summary or a missing marker, without the rows that it shares. */
-  ofAnswer(entry: Cached, id: Id): number {
-    const own = entry instanceof Summary ? this.ofValue(entry.frame) : ENTRY_BYTES;
+  ofAnswer(entry: Cached, id: Id, frameBytes?: number): number {
+    const own = entry instanceof Summary ? this.ofValue(entry.frame, frameBytes) : ENTRY_BYTES;
     const members = entry instanceof List ? entry.members.length : 0;
     return own + estimate(id) + members * MEMBER_BYTES + argumentBytes(entry.partition);
   }

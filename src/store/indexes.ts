@@ -1,11 +1,10 @@
+import { ensure } from '../common/objects.js';
 import type { Id } from '../keys/id.js';
 import type { Partition } from './entry.js';
-import { HashedTextMap } from './hashed-text-map.js';
-import { NumberMap } from './number-map.js';
-import { TextMap } from './text-map.js';
+import { IdMap } from './id-map.js';
 
-/** The items of one id, by partition. */
-class Several<Item> extends Map<Partition, Item> {
+/** The items of one id, in different partitions. */
+class Several<Item> extends Set<Item> {
   /** Lets a lookup compare partitions before it asks what it has found. */
   readonly partition = undefined;
 
@@ -17,88 +16,104 @@ class Several<Item> extends Map<Partition, Item> {
 type Held<Item> = Item | Several<Item>;
 
 /**
- * One item per id and partition. The id comes first, so that an invalidation finds an entity in
- * every partition at once; the common id that only one partition holds needs no inner map.
+ * One item per id and partition. The id comes first, so that an invalidation finds an entity in every
+ * partition at once. Items that share their id are also filed by partition first, as a request reads
+ * them: without that, the suite `warm-jit-tenants` takes a third longer.
  */
 export class UniqueIndex<Item extends { readonly partition: Partition }> {
-  private numbers!: NumberMap<Held<Item>>;
-  private texts!: TextMap<Held<Item>> | HashedTextMap<Held<Item>>;
+  private byId!: IdMap<Held<Item>>;
+  private byPartition: Map<Partition, IdMap<Item>> | undefined;
+  /** The partition that was last looked for there, and its items. */
+  private latest: Partition | undefined;
+  private ofLatest: IdMap<Item> | undefined;
 
-  /** `idOf` gives the id that an item is under. With it, text goes in a `HashedTextMap`. */
+  /** `idOf` gives the id that an item is under, for text that is seldom looked up. */
   constructor(private readonly idOf?: (item: Item) => unknown) {
     this.clear();
   }
 
   clear(): void {
     const { idOf } = this;
-    this.numbers = new NumberMap();
-    this.texts = idOf
-      ? new HashedTextMap((held) => (held instanceof Several ? held.id : idOf(held)))
-      : new TextMap();
+    this.byId = new IdMap(idOf && ((held) => (held instanceof Several ? held.id : idOf(held))));
+    this.byPartition = undefined;
+    this.latest = undefined;
+    this.ofLatest = undefined;
   }
 
   get(id: Id, partition: Partition): Item | undefined {
-    const held = this.heldBy(id);
-    if (held === undefined || held.partition === partition) return held as Item | undefined;
-    return held instanceof Several ? held.get(partition) : undefined;
+    const item = this.byPartition && this.itemsOf(partition)?.get(id);
+    if (item !== undefined) return item;
+    const held = this.byId.get(id);
+    return held?.partition === partition ? (held as Item) : undefined;
   }
 
   /** The items of every partition. */
   getAll(id: Id): Item[] {
-    const held = this.heldBy(id);
+    const held = this.byId.get(id);
     if (held === undefined) return [];
-    return held instanceof Several ? [...held.values()] : [held];
+    return held instanceof Several ? [...held] : [held];
   }
 
   /** Takes the place of the partition's item, if it has one, and gives that. */
   add(id: Id, item: Item): Item | undefined {
-    const held = this.claim(id, item);
+    const held = this.byId.add(id, item);
     return held === undefined ? undefined : this.addBeside(id, item, held);
   }
 
   /** Does nothing if another item has taken this one's place. */
   delete(id: Id, item: Item): void {
-    if (this.release(id, item)) return;
-    const held = this.heldBy(id);
-    if (!(held instanceof Several) || held.get(item.partition) !== item) return;
-    held.delete(item.partition);
-    if (held.size === 0) this.release(id, held);
+    if (this.byId.delete(id, item)) return;
+    const held = this.byId.get(id);
+    if (!(held instanceof Several) || !held.delete(item)) return;
+    if (held.size === 0) this.byId.delete(id, held);
+    const items = this.itemsOf(item.partition) as IdMap<Item>;
+    items.delete(id, item);
+    if (items.size > 0) return;
+    this.byPartition?.delete(item.partition);
+    if (this.byPartition?.size === 0) this.byPartition = undefined;
+    this.ofLatest = undefined;
   }
 
   /** Safe to pause while the index changes. */
   *[Symbol.iterator](): Generator<Item> {
-    for (const map of [this.numbers, this.texts]) {
-      for (const held of map.values()) {
-        if (held instanceof Several) yield* held.values();
-        else yield held;
-      }
+    for (const held of this.byId.values()) {
+      if (held instanceof Several) yield* held;
+      else yield held;
     }
+  }
+
+  private itemsOf(partition: Partition): IdMap<Item> | undefined {
+    if (partition !== this.latest) {
+      this.latest = partition;
+      this.ofLatest = this.byPartition?.get(partition);
+    }
+    return this.ofLatest;
   }
 
   private addBeside(id: Id, item: Item, held: Held<Item>): Item | undefined {
-    if (held instanceof Several) {
-      const replaced = held.get(item.partition);
-      held.set(item.partition, item);
-      return replaced;
+    if (held instanceof Several) return this.join(held, item);
+    this.byId.delete(id, held);
+    if (held.partition === item.partition) {
+      this.byId.add(id, item);
+      return held;
     }
-    const replaces = held.partition === item.partition;
-    this.release(id, held);
-    this.claim(
-      id,
-      replaces ? item : new Several<Item>(id).set(held.partition, held).set(item.partition, item),
-    );
-    return replaces ? held : undefined;
+    const several = new Several<Item>(id);
+    this.byId.add(id, several);
+    this.join(several, held);
+    return this.join(several, item);
   }
 
-  private heldBy(id: Id): Held<Item> | undefined {
-    return typeof id === 'number' ? this.numbers.get(id) : this.texts.get(id);
-  }
-
-  private claim(id: Id, held: Held<Item>): Held<Item> | undefined {
-    return typeof id === 'number' ? this.numbers.add(id, held) : this.texts.add(id, held);
-  }
-
-  private release(id: Id, held: Held<Item>): boolean {
-    return typeof id === 'number' ? this.numbers.delete(id, held) : this.texts.delete(id, held);
+  private join(several: Several<Item>, item: Item): Item | undefined {
+    this.byPartition ??= new Map();
+    this.latest = undefined;
+    const items = ensure(this.byPartition, item.partition, () => new IdMap());
+    const replaced = items.get(several.id);
+    if (replaced !== undefined) {
+      several.delete(replaced);
+      items.delete(several.id, replaced);
+    }
+    items.add(several.id, item);
+    several.add(item);
+    return replaced;
   }
 }

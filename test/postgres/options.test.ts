@@ -94,7 +94,7 @@ describe('a mistake', () => {
     const sound = quietFeed(unused);
     const feed = [sound.table('reviews'), quietFeed(unused).table('x', { columns: { y: 'z' } })];
     await failure(() => fedCache({ ...reviewOptions(unused), feed }));
-    expect(() => sound.sql()).toThrow('No cache has a table');
+    expect(() => sound.sql()).toThrow('No cache has this feed');
   });
 
   it('is a feed beside a tier, unless that is false', async () => {
