@@ -10,7 +10,9 @@ import { CONCURRENCY } from '../postgres/traffic.js';
 const WRITE_SHARES = [WRITE_SHARE, WRITE_SHARE / 10];
 
 export const anyLoader: Suite = async (run) => {
-  const { sizes, plan } = run.options.quick ? QUICK : FULL;
+  const { sizes, plan: short, longPlan } = run.options.quick ? QUICK : FULL;
+  // With no visit to every page, it takes as many requests for the code to be compiled.
+  const plan = { ...short, warmUp: longPlan.warmUp };
   const races = [];
   for (const share of WRITE_SHARES) {
     const found = await raceAlone(run, new Workload(sizes, share), {
