@@ -80,7 +80,7 @@ export interface AnswerCache<Loads = AnswerLoads, Context = unknown>
     keys: readonly KeyOf<Loads[By]>[],
     read?: ReadOptions<Context>,
   ): Promise<(AnswerOf<Loads[By]> | Error)[]>;
-  /** As `get`, but a hit is returned as it is, with no promise. Meant for resolvers. */
+  /** As `get`, but a hit is no promise, unless it must wait for a feed's poll. Meant for resolvers. */
   resolve<By extends keyof Loads & string>(
     by: By,
     key: KeyOf<Loads[By]>,

@@ -27,7 +27,7 @@ import type {
  *
  * const answers = createCache({ name: 'Answers', scope: 'global' });
  * // In each request:
- * const userById = new DataLoader(usersById, { shared: { cache: answers, by: 'userById' } });
+ * const userById = new DataLoader(usersById, { shared: { cache: answers, by: 'userById', context } });
  * const ada = await userById.load(1);
  * ```
  */

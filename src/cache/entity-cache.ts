@@ -82,7 +82,7 @@ export class EntityCache<
     return results as (ResultOfKey<Row, Keys, By> | Error)[];
   }
 
-  /** As `get`, but a hit is returned as it is, with no promise. Meant for resolvers. */
+  /** As `get`, but a hit is no promise, unless it must wait for a feed's poll. Meant for resolvers. */
   resolve<By extends KeyName<Keys>, Wanted = unknown>(
     by: By,
     value: ValueOfKey<Row, Keys, By>,
@@ -126,6 +126,9 @@ export class EntityCache<
   /**
    * Drops the entity under all keys, scopes and argument sets, and the lists that hold it. By the
    * name of an aggregate or a connection, it drops that group's answers and no entity.
+   *
+   * By a secondary key, give the value that the row had before the write. If `args` translate that
+   * value, as with a slug for each locale, invalidate each translation, or use the primary key.
    */
   invalidate<By extends KeyName<Keys>>(by: By, value: ValueOfKey<Row, Keys, By>): Promise<void> {
     return this.#engine.invalidateBy(`${this.name}: invalidate()`, () => {

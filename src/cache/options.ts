@@ -20,7 +20,7 @@ export interface CacheOptions<
   Connections = ConnectionDeclarations<Row, Keys, Context>,
   Kept = Row,
 > {
-  /** Names the type in errors, metrics and the tier. */
+  /** Names the type in errors, metrics and the tier, where only caches of one name share invalidations. */
   name: string;
   /** The keys by which an entity is read: `{ id: true, email: { ignoreCase: true } }`. */
   keys: Keys;
@@ -34,7 +34,7 @@ export interface CacheOptions<
   connections?: Connections;
   /** How long an entity is kept. `0` shares loads and keeps nothing. Default: `'1m'`. */
   ttl?: Duration | ((entity: Stored<Row, Kept>) => Duration);
-  /** With `'access'`, each read starts the `ttl` again. Default: `'write'`. */
+  /** With `'access'`, each read starts the `ttl` again, so a hot row never expires. Default: `'write'`. */
   expireAfter?: 'write' | 'access';
   /** How long to remember that a key value has no row. Default: not at all. */
   missingTtl?: Duration;
@@ -42,7 +42,10 @@ export interface CacheOptions<
   maxEntries?: number;
   /** Bounds the same by their size. Default: a quarter of the heap's limit, for all such caches together. */
   maxBytes?: number;
-  /** The size of a row, an aggregate, or a connection without its rows. */
+  /**
+   * The size of a row, an aggregate, or a connection without its rows. Default: an estimate, which
+   * cannot see `#private` fields or what a closure holds.
+   */
   sizeOf?(value: NoInfer<Stored<Row, Kept>>): number;
   /** Which entry a full cache gives up. Default: `'s3-fifo'`, which a scan cannot flush. */
   eviction?: Eviction;

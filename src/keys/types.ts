@@ -5,7 +5,10 @@ interface IdObject {
   toString(): string;
 }
 
-/** A value of a key, or one part of a composite's. `1`, `1n` and `'1'` are the same value. */
+/**
+ * A value of a key, or one part of a composite's. `1`, `1n` and `'1'` are the same value. Pass ids past
+ * 2^53 as strings or bigints. A Date stops at the millisecond, so select a finer timestamp as text.
+ */
 export type KeyValue = string | number | bigint | boolean | Date | Uint8Array | (object & IdObject);
 
 /** A column's type, by which a key compares its values as the database does. */
@@ -15,12 +18,16 @@ export type ValueType = 'int' | 'bigint' | 'uuid';
 export interface KeyOptions<Row = unknown> {
   /**
    * The row's properties, as dotted paths. Several make a composite, and none a key whose one
-   * value, `[]`, every row has. Default: the key's name.
+   * value, `[]`, every row has. A batch function gets a composite as its reader gave it, as an array
+   * or an object. Default: the key's name.
    */
   readonly fields?: readonly string[];
   /** Derives the value from a row, in place of `fields`. */
   extract?(row: Row): KeyValue | null | undefined;
-  /** Which rows have this key, as with a partial index: `(row) => !row.removedAt`. Default: all. */
+  /**
+   * Which rows have this key, as with a partial index: `(row) => !row.removedAt`. It must depend on the
+   * row alone. The queries of aggregates and connections must filter for themselves. Default: all.
+   */
   where?(row: Row): boolean;
   /** Marks the key that identifies an entity and never changes. Default: the key named `id`. */
   readonly primary?: boolean;

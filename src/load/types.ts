@@ -39,7 +39,7 @@ export interface ReadOptions<Context = unknown> {
   context?: Context | undefined;
   /** Rejects this read when it aborts. The load goes on while anybody else waits for it. */
   signal?: AbortSignal | undefined;
-  /** Asks the source, and falls back on what is cached if that fails. */
+  /** Asks the source, and falls back on what is cached if that fails. It still joins a load in flight. */
   passthrough?: boolean | undefined;
 }
 

@@ -38,7 +38,7 @@ type SharedBatchLoadFn<K, V> = {
  * import DataLoader from 'keyloader/dataloader';
  *
  * // Made for each request, as before. `users` is made once, by createCache.
- * const userById = new DataLoader(usersById, { shared: { cache: users, by: 'id' } });
+ * const userById = new DataLoader(usersById, { shared: { cache: users, by: 'id', context } });
  * const ada = await userById.load(1);
  * ```
  */

@@ -22,7 +22,8 @@ const SCOPE = 'keyloader';
 
 /**
  * Reports the metrics of what `createCache` or `createSchemaCache` gives, and a span for each of
- * its source calls. Gives a function that stops it.
+ * its source calls. Gives a function that stops it. Call it once for each cache, and give each its own
+ * `name`, which is all that tells their series apart.
  *
  * @example
  * ```ts

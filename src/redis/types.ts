@@ -11,7 +11,10 @@ export type RedisClient =
 
 /** Which Redis a tier uses, and what happens while that is out of reach. */
 export interface RedisTierOptions extends TierOptions {
-  /** Stays yours to connect and to close. The tier subscribes on a duplicate of it. */
+  /**
+   * Stays yours to connect and to close. The tier subscribes on a duplicate of it. Give it a keep-alive or
+   * a socket timeout: until it notices that its connection is dead, Redis counts as frozen.
+   */
   client: RedisClient;
   /**
    * What caches do while they cannot hear of invalidations: `'bypass'` memory, or `'serve'`

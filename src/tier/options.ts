@@ -14,7 +14,7 @@ export interface TierOptions {
   timeout?: Duration;
   /** The value objects that rows may hold, by name: `{ Decimal, ObjectId }`. */
   classes?: TierClasses;
-  /** For rows that are more than plain data, such as class instances. */
+  /** Turns rows into bytes of your own format. `decode` must give a plain object, unless `freeze` is off. */
   codec?: RowCodec<object>;
 }
 

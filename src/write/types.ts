@@ -27,7 +27,7 @@ export interface Writer<Row = object, Context = unknown> {
   save(entities: Row[], call: WriteCall<Context>): unknown;
   /** Deletes the rows with these primary key values, all or none. */
   remove(primaryValues: KeyValue[], call: WriteCall<Context>): unknown;
-  /** Changes the cache at once, and lets the writer follow. */
+  /** Changes the cache at once, and lets the writer follow, outside any request's AsyncLocalStorage. */
   behind?: WriteBehindOptions;
 }
 

@@ -1,3 +1,4 @@
+// @module-tag slow
 import { PGlite } from '@electric-sql/pglite';
 import { getDirective, MapperKind, mapSchema } from '@graphql-tools/utils';
 import { GraphQLError } from 'graphql';

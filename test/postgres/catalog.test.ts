@@ -1,3 +1,4 @@
+// @module-tag slow
 import { Client } from 'pg';
 import { describe, expect, it, onTestFinished } from 'vitest';
 import { until } from '../support/redis.js';

@@ -1,3 +1,4 @@
+// @module-tag slow
 import { AsyncLocalStorage } from 'node:async_hooks';
 import { hasSubscribers } from 'node:diagnostics_channel';
 import { once } from 'node:events';

@@ -1,3 +1,4 @@
+// @module-tag slow
 import { expect, it } from 'vitest';
 import { until } from '../support/redis.js';
 import { describeOn, fedCache, poolOn, quietFeed, scalar, session } from './databases.js';

@@ -1,3 +1,4 @@
+// @module-tag slow
 import { describe, expect, it, vi } from 'vitest';
 import { until } from '../support/redis.js';
 import { describeOn, expectAfterSync, scalar, warmReviews } from './databases.js';

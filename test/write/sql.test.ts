@@ -1,3 +1,4 @@
+// @module-tag slow
 import { PGlite } from '@electric-sql/pglite';
 import { afterAll, beforeAll, beforeEach, describe, expect, it } from 'vitest';
 import { failure } from '../support/async.js';

@@ -9,3 +9,4 @@ declare const cache: import('keyloader/graphql').SchemaCache;
 declare const schema: import('graphql').GraphQLSchema;
 declare const typeDefs: string;
 declare const pool: import('pg').Pool;
+declare const context: object;

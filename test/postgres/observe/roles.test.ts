@@ -1,3 +1,4 @@
+// @module-tag slow
 import { expect, it } from 'vitest';
 import { BY_ID, connection, describeObserved, named, observed, rowsOf } from './support.js';
 
