@@ -112,7 +112,7 @@ export function parseSettings(options: CacheOptions): Settings {
     audit: parseAudit(at('audit'), options.audit),
     bypass: functionOption(at('bypass'), options.bypass),
     freeze: choiceOption(at('freeze'), options.freeze, [true, false]),
-    perRequest: parsePerRequest(name, options.perRequest),
+    perRequest: parsePerRequest(name, options.perRequest, hasKeys),
     writer: checkWriter(at('writer'), options.writer),
     behind: parseBehind(at('writer.behind'), options.writer?.behind),
     tier,

@@ -1,22 +1,26 @@
 import { afterTick } from './time.js';
 
-let filled: PerTick<unknown>[] = [];
+let filled: TickSlot<unknown>[] = [];
 
-/** A value that is forgotten at the end of the tick, and so may hold a request's context. */
-export class PerTick<Value> {
+/** Holds a value that is forgotten at the end of the tick, and so may hold a request's context. */
+export class TickSlot<Value> {
   value: Value | undefined = undefined;
-
-  constructor(private readonly create?: () => Value) {}
-
-  /** The value, which is made if this tick has none yet. */
-  ensure(): Value {
-    return this.value ?? this.set(this.create?.() as Value);
-  }
 
   set(value: Value): Value {
     if (this.value === undefined && filled.push(this) === 1) afterTick(forgetAll);
     this.value = value;
     return value;
+  }
+}
+
+/** Such a value, which each tick makes on first use. */
+export class PerTick<Value> extends TickSlot<Value> {
+  constructor(private readonly create: () => Value) {
+    super();
+  }
+
+  ensure(): Value {
+    return this.value ?? this.set(this.create());
   }
 }
 

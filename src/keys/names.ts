@@ -100,6 +100,8 @@ export function plainDataId(id: Id): Id {
   if (typeof id === 'number') return id;
   const plain = (text: string): Id => plainSpelling(idOfText(text));
   if (!id.startsWith(DATA)) return id.startsWith('\0') ? id : plain(id);
+  // A digest of long data cannot be respelt, so all such count as spellings of one.
+  if (id.startsWith(`${DATA}#`)) return '\0p';
   const [, number] = /^[ni]\d+:(.*)$/.exec(id.slice(DATA.length)) ?? [];
   if (number !== undefined) return plain(number);
   return `\0p${respeltData(id.slice(DATA.length), (part) => joinIds([plain(part)]))}`;

@@ -7,7 +7,7 @@ import { Name } from '../keys/names.js';
 import { type ArrivingRow, type Found, Framed, rowsOf } from '../memory/entries.js';
 import { checkCanShare } from '../memory/freeze.js';
 import { unshareableIn } from '../memory/instances.js';
-import { withRows } from '../memory/per-request.js';
+import { type PerRequest, withRows } from '../memory/per-request.js';
 import { freezeTree } from '../memory/plain-tree.js';
 import type { MemorySettings } from '../memory/settings.js';
 import { badResult } from './bad-result.js';
@@ -42,6 +42,8 @@ class BadRow extends Failure {
     super(error);
   }
 }
+
+type RowParser = (row: unknown) => ArrivingRow;
 
 interface BatchResult {
   readonly settings: MemorySettings;
@@ -181,7 +183,9 @@ function parseItem({ settings, key, rows }: BatchResult, item: unknown): Outcome
   };
   if (isErrorItem(item)) return new Failure(item);
   try {
-    if (key.isSummary) return parseSummary(settings, key, item, parse);
+    if (key.isSummary && settings.perRequest)
+      return copiedSummary(settings.perRequest, key, item, parse);
+    if (key.isSummary) return sharedSummary(settings.freeze, key, item, parse);
     if (item === null || item === undefined) return item;
     if (key.unique) {
       const row = parse(item);
@@ -199,32 +203,24 @@ function parseItem({ settings, key, rows }: BatchResult, item: unknown): Outcome
   }
 }
 
-/** With `perRequest` it is a copy, since the loading request may go on to change what it has given. */
-function parseSummary(
-  { perRequest, freeze }: MemorySettings,
-  key: Key,
-  item: unknown,
-  parse: (row: unknown) => ArrivingRow,
-): Framed {
-  if (perRequest === undefined) {
-    // Most are plain data, for which one walk does the work of all the checks.
-    const bytes = freeze && key.kind === 'aggregate' && isObject(item) && freezeTree(item);
-    if (bytes) return new Framed(item, [], bytes);
-    const instance = freeze && key instanceof Name && unshareableIn(item);
-    if (!instance) return framed(key, item, parse);
-    throw badResult(
-      key,
-      `gave ${kindOf(instance)}, through which a request could see another's changes or use its session. ` +
-        'Give plain data, or give the cache perRequest: { toRow, fromRow }, for which docs/orms.md has recipes.',
-    );
-  }
+function sharedSummary(freeze: boolean, key: Key, item: unknown, parse: RowParser): Framed {
+  // Most are plain data, for which one walk does the work of all the checks.
+  const bytes = freeze && key.kind === 'aggregate' && isObject(item) ? freezeTree(item) : undefined;
+  if (bytes !== undefined) return new Framed(item, [], bytes);
+  const instance = freeze && key instanceof Name ? unshareableIn(item) : undefined;
+  if (instance === undefined) return framed(key, item, parse);
+  throw badResult(
+    key,
+    `gave ${kindOf(instance)}, through which a request could see another's changes or use its session. ` +
+      'Give plain data, or give the cache perRequest: { toRow, fromRow }, for which docs/orms.md has recipes.',
+  );
+}
+
+/** The loading request may go on to change what it has given. */
+function copiedSummary(perRequest: PerRequest, key: Key, item: unknown, parse: RowParser): Framed {
   const copy = (data: unknown): unknown => perRequest.toKeep(data);
-  if (key instanceof Name)
-    return framed(
-      key,
-      withRows(item, (row) => perRequest.toRow(row), copy),
-      parse,
-    );
+  const toRow = (row: object): object => perRequest.toRow(row);
+  if (key instanceof Name) return framed(key, withRows(item, toRow, copy), parse);
   const summary = framed(key, item, parse);
   summary.frame = copy(summary.frame);
   return summary;

@@ -1,10 +1,14 @@
+import { isDeepStrictEqual } from 'node:util';
 import { attempt, KeyloaderError, toError } from '../common/errors.js';
+import { isObject } from '../common/objects.js';
 import { isThenable } from '../common/promises.js';
 import { argsText, snapshot } from '../keys/args.js';
 import type { Key } from '../keys/key.js';
+import { Name } from '../keys/names.js';
 import type { KeyValue } from '../keys/types.js';
 import { type ArrivingRow, rowsOf } from '../memory/entries.js';
 import type { Memory } from '../memory/memory.js';
+import { badResult } from './bad-result.js';
 import { Call, type Calling } from './call.js';
 import { Conflicts } from './conflicts.js';
 import type { Asked } from './hooks.js';
@@ -92,12 +96,15 @@ export class Sources {
     // DataLoader accepts a promise in a value's place.
     if (items.some(isThenable))
       items = await Promise.all(items.map((item) => Promise.resolve(item).catch(toError)));
+    if (key instanceof Name && load.source !== load.view.loader?.source)
+      checkOrder(key, values, items);
     const rows: ArrivingRow[] = [];
     const { settings } = this.memory;
     const takenBack = settings.perRequest?.takenBack;
     const outcomes = matchRows({ settings, key, flights: asked, values, items, positional, rows });
-    // A request's own object is no more the source's than what it has primed.
-    if (settings.perRequest?.takenBack !== takenBack) load.reads.notePrimed(undefined);
+    // A request's own object may have unsaved changes, and a changed key another answer.
+    load.reads.isPrivate ||=
+      settings.perRequest?.takenBack !== takenBack || hasChangedKey(load, flights);
     // As many different primary values as rows: the common case, which needs no search.
     const distinct = key.slot === 0 && rows.every((row, at) => row.ids[0] === flights[at]?.id);
     if (!distinct && !load.ended) this.conflicts.check(key, rows);
@@ -113,6 +120,28 @@ export function loadOptionOf(key: Key): string {
 
 function isByObject({ value }: Asked): boolean {
   return value instanceof LoaderKey;
+}
+
+/** With no keys, no row shows which key it answers, and the batch function holds its caller's own object. */
+function hasChangedKey(
+  { view: { key }, source: { cacheKeyFn } }: Calling,
+  flights: readonly Asked[],
+): boolean {
+  if (!(key instanceof Name) || cacheKeyFn === undefined) return false;
+  const idNow = (value: unknown) => attempt(() => key.idOf(cacheKeyFn(unwrap(value, true))));
+  return flights.some((flight) => isByObject(flight) && idNow(flight.value) !== flight.id);
+}
+
+/** Whoever has forgotten `keys` gives rows in any order, which a cache with none takes by position. */
+function checkOrder(name: Name, values: readonly unknown[], items: readonly unknown[]): void {
+  if (!items.every((item) => isObject(item) && name.name in item)) return;
+  const asked = values.map((value) => attempt(() => String(value)));
+  const given = items.map((item) => attempt(() => String(Reflect.get(item as object, name.name))));
+  if (isDeepStrictEqual(asked, given) || !isDeepStrictEqual(asked.sort(), given.sort())) return;
+  throw badResult(
+    name,
+    `gave rows in another order than its keys. Give one result per key, in order, or declare keys: { ${name.name}: true }.`,
+  );
 }
 
 function unwrap(value: unknown, asGiven: boolean | undefined): unknown {

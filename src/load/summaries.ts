@@ -4,8 +4,10 @@ import { ensure, isObject, isPlainObject } from '../common/objects.js';
 import { show } from '../common/options.js';
 import { isThenable } from '../common/promises.js';
 import type { Key } from '../keys/key.js';
+import { Name } from '../keys/names.js';
 import { type ArrivingRow, Framed } from '../memory/entries.js';
 import { hasNode, mapNodes } from '../memory/frames.js';
+import { isInstance, isValue } from '../memory/instances.js';
 import { propertiesOf } from '../memory/properties.js';
 import { badResult } from './bad-result.js';
 
@@ -80,6 +82,7 @@ function checkIsData(key: Key, frame: unknown): void {
       seen.add(child);
       if (Array.isArray(child) || isPlainObject(child)) reached.add(child);
       else if (types.isMap(child) || types.isSet(child)) reached.add([...child.values()]);
+      else if (key instanceof Name && isInstance(child) && !isValue(child)) reached.add(child);
       // No deeper: a value object, such as a moment, refers to its library's functions.
       else if (!ArrayBuffer.isView(child)) checkProperties(key, child);
     }

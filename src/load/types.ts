@@ -99,6 +99,7 @@ export interface Source {
   readonly maxBatchSize: number;
   /** Whether it may have been given objects for key values, which it then wants back. */
   readonly takesObjects: boolean;
+  readonly cacheKeyFn?: ((key: unknown) => unknown) | undefined;
 }
 
 /** The options that loads need, checked, with durations in milliseconds. */

@@ -1,6 +1,6 @@
 import { attempt, KeyloaderError } from '../common/errors.js';
 import { badOption, checkOptions } from '../common/options.js';
-import { PerTick } from '../common/per-tick.js';
+import { TickSlot } from '../common/per-tick.js';
 import { type Args, argsText, isUnchanged, shortened, snapshot } from '../keys/args.js';
 import { type Id, idOf, joinIds } from '../keys/id.js';
 import type { Key } from '../keys/key.js';
@@ -88,7 +88,7 @@ export class Views {
   private readonly scopeLabel: string;
   private readonly argsLabel: string;
   /** By a key's position. A request's reads come in runs, which differ in the key value alone. */
-  private readonly latest: PerTick<View>[] = [];
+  private readonly latest: TickSlot<View>[] = [];
   private readonly places: Place[] = [];
 
   constructor(private readonly memory: Memory<LoadSettings>) {
@@ -107,7 +107,7 @@ export class Views {
     const view = this.create(key, read);
     // An object, such as a Date, may be another scope the next time.
     if (isUsual && view.sharing === 'shared' && typeof view.scope !== 'object') {
-      this.latest[key.position] ??= new PerTick();
+      this.latest[key.position] ??= new TickSlot();
       this.latest[key.position]?.set(view);
     }
     return view;

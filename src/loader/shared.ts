@@ -67,6 +67,7 @@ export class SharedKey {
     const source = batch && {
       batch,
       positional: true,
+      cacheKeyFn,
       takesObjects: cacheKeyFn !== undefined || key instanceof Name,
       maxBatchSize: Math.min(maxBatchSize, engine.settings.maxBatchSize),
     };

@@ -6,7 +6,7 @@ import { ignorable, isThenable } from '../common/promises.js';
 import { copier, isCopyable, staysMutable } from './copy.js';
 import { hasValueOf, isCopied, isInstance, isLeaf, isValue } from './instances.js';
 import { copyTree } from './plain-tree.js';
-import { isData } from './properties.js';
+import { isData, propertiesOf } from './properties.js';
 
 /** How a model's instances become the plain rows that a cache keeps, and come back from those. */
 export interface ModelOptions<Instance = object, Row = object> {
@@ -16,7 +16,11 @@ export interface ModelOptions<Instance = object, Row = object> {
   fromRow(row: Row): Instance;
 }
 
-export function parsePerRequest(type: string, given: unknown): PerRequest | undefined {
+export function parsePerRequest(
+  type: string,
+  given: unknown,
+  hasKeys: boolean,
+): PerRequest | undefined {
   const where = `${type}: perRequest`;
   if (given === undefined) return undefined;
   if (given === 'copy') return new PerRequest(type, undefined);
@@ -27,7 +31,7 @@ export function parsePerRequest(type: string, given: unknown): PerRequest | unde
     if (typeof model[name] !== 'function')
       throw badOption(`${where}.${name}`, 'a function', model[name]);
   }
-  return new PerRequest(type, model);
+  return new PerRequest(type, model, hasKeys ? undefined : new WeakMap());
 }
 
 /** Stands for whoever an object was made for, and keeps none of that request alive. */
@@ -42,26 +46,31 @@ const constants = new WeakSet<object>();
 
 /** Converts between the application's objects and the cache's rows, which share nothing that can change. */
 export class PerRequest {
-  /** How often `toRow` has taken a request's own object, which may have unsaved changes. */
+  /** How often it has been given a request's own object to keep, which may have unsaved changes. */
   takenBack = 0;
 
-  /** With no `model`, it only copies. */
+  /** With no `model`, it only copies. `classes` has that of each row, where one cache holds any. */
   constructor(
     private readonly type: string,
     private readonly model: ModelOptions | undefined,
+    private readonly classes?: WeakMap<object, object>,
   ) {}
 
   /** What is no row is given back, for the caller to refuse. */
   toRow<T>(given: T): T {
     if (!mayBeRow(given)) return given;
-    if (holders.get(given)?.isBatchFunction === false) this.takenBack++;
     if (this.model === undefined) return this.toKeep(given, given);
+    this.noteGiven(given);
     const row = this.call('toRow', given);
-    if (isPlainObject(row)) return this.toKeep(row) as T;
-    throw new KeyloaderError(
-      'BAD_CONFIG',
-      `${this.type}: perRequest.toRow gave ${kindOf(row)}. Return a plain object with the row's columns.`,
-    );
+    if (!isPlainObject(row)) {
+      throw new KeyloaderError(
+        'BAD_CONFIG',
+        `${this.type}: perRequest.toRow gave ${kindOf(row)}. Return a plain object with the row's columns.`,
+      );
+    }
+    const kept = this.toKeep(row);
+    this.classes?.set(kept, Object.getPrototypeOf(given));
+    return kept as T;
   }
 
   /** For a write, whose row may be a plain object with some columns, which `toRow` cannot take. */
@@ -75,6 +84,12 @@ export class PerRequest {
     const own = this.model ? this.call('fromRow', toGive(row)) : toGive(row);
     if (!mayBeRow(own))
       throw this.badObject(`${kindOf(own)}. Return the request's object, at once.`);
+    const expected = this.classes?.get(row);
+    if (expected && !isPlainObject(own) && !Object.prototype.isPrototypeOf.call(expected, own)) {
+      throw this.badObject(
+        `${kindOf(own)} for ${kindOf(Object.create(expected))}. Make a cache for each model, or let toRow note the model, as in docs/orms.md.`,
+      );
+    }
     if (holder === undefined || ensure(holders, own, () => holder) === holder) return own;
     throw this.badObject(
       'an object that another request has, as an identity map does. Make a new one each time.',
@@ -92,6 +107,7 @@ export class PerRequest {
 
   /** The cache's copy of the application's data. `row` is a part that must not be shared as a value. */
   toKeep<T>(data: T, row?: object): T {
+    this.noteGiven(data);
     return copyOf(data, (instance) => {
       if (instance !== row && Object.isFrozen(instance) && isLeaf(instance))
         constants.add(instance);
@@ -106,6 +122,18 @@ export class PerRequest {
         `${this.type}: perRequest cannot copy ${kindOf(instance)}, which is more than data with methods. ${fix}`,
       );
     });
+  }
+
+  /** A request's own objects may lie at any depth of plain data. */
+  private noteGiven(data: unknown): void {
+    const reached = new Set([data]);
+    // A Set's iterator also visits what is added on the way.
+    for (const each of reached) {
+      if (typeof each !== 'object' || each === null) continue;
+      if (holders.get(each)?.isBatchFunction === false) this.takenBack++;
+      if (!isData(each)) continue;
+      for (const { value } of propertiesOf(each, { withPrimitives: false })) reached.add(value);
+    }
   }
 
   private badObject(what: string): KeyloaderError {

@@ -115,6 +115,32 @@ describe('sharing', () => {
 });
 
 describe('keys', () => {
+  it('stores no answer for one that its caller has changed during the load', async () => {
+    const { cache } = keyless();
+    const started = gate();
+    const pages = async (keys) => {
+      started.open();
+      await settle();
+      return keys.map(({ page }) => page);
+    };
+    const shared = () => ({ cache, by: 'pages', context: {} });
+    const load = (key) =>
+      new DataLoader(pages, { shared: shared(), cacheKeyFn: JSON.stringify }).load(key);
+    const key = { page: 1 };
+    const first = load(key);
+    await started.promise;
+    key.page = 2;
+    expect([await first, await load({ page: 1 })]).toEqual([2, 1]);
+  });
+
+  it('are invalidated in every spelling, however long they are', async () => {
+    const { cache } = keyless();
+    const ids = range(1, 300);
+    await cache.get('tier', { ids });
+    await cache.invalidate('tier', { ids: ids.map(String) });
+    expect(cache.peek('tier', { ids })).toBeUndefined();
+  });
+
   it('tells apart all that differ, and gives each to the batch function', async () => {
     const long = 'x'.repeat(20_000);
     const keys = [
@@ -524,6 +550,13 @@ describe('what it shows', () => {
 });
 
 describe('misuse', () => {
+  it('refuses rows in any order, as come from whoever has forgotten keys', async () => {
+    const { cache } = keyless({ load: { id: () => [{ id: 1 }, { id: 2 }] } });
+    const [second] = await cache.getMany('id', ['2', '1']);
+    expect(second.message).toMatch(/another order than its keys.*declare keys: \{ id: true \}/);
+    expect(await cache.getMany('id', ['1', '2'])).toEqual([{ id: 1 }, { id: 2 }]);
+  });
+
   it.each([
     [{ tier: keyValueTier(new Map(), { prefix: 'app', version: 1 }) }, /no keys cannot have tier/],
     [{ writer: { save() {}, remove() {} } }, /no keys cannot have writer/],

@@ -405,6 +405,41 @@ describe('a faulty conversion', () => {
 describe('a cache with no keys', () => {
   const answering = (result, options) => cacheOf({ load: { it: () => [result] }, ...options });
 
+  it('refuses a fromRow that makes one model of all', async () => {
+    const perRequest = { toRow: (it) => ({ ...it }), fromRow: (row) => new Post(row) };
+    const read = answering(new Point(1), { perRequest }).get('it', 1, request());
+    expect((await failure(read)).message).toMatch(
+      /fromRow gave an instance of Post for an instance of Point/,
+    );
+  });
+
+  it("stores no result that holds a request's own object, at any depth", async () => {
+    const users = cacheOf({
+      keys: { id: true },
+      load: () => [{ id: 1, name: 'Ada' }],
+      perRequest: 'copy',
+    });
+    const answers = cacheOf({ perRequest: 'copy' });
+    const cardOf = async (name?) => {
+      const context = {};
+      const user = await users.get('id', 1, { context });
+      user.name = name ?? user.name;
+      const shared = { cache: answers, by: 'card', context };
+      const cards = (keys) => Promise.resolve(keys.map((each) => ({ users: [each] })));
+      return new DataLoader(cards, { shared, cacheKeyFn: ({ id }) => id }).load(user);
+    };
+    expect((await cardOf('Unsaved')).users[0].name).toBe('Unsaved');
+    expect((await cardOf()).users[0].name).toBe('Ada');
+  });
+
+  it.each([undefined, 'copy'])(
+    'refuses a function inside an instance, with perRequest: %s',
+    async (perRequest) => {
+      const read = answering(new Point(1, { viewer: () => 'ada' }), { perRequest }).get('it', 1);
+      expect((await failure(read)).message).toMatch(/gave a function as "viewer"/);
+    },
+  );
+
   it('converts the objects of a result, and gives each request its own', async () => {
     const result = [new Post({ id: 1 }), [new Post({ id: 2 })], null, 3, new Date(4)];
     const answers = answering(result, { perRequest: MODEL });

@@ -14,7 +14,8 @@ export interface Cause {
   readonly error?: unknown;
 }
 
-const BYPASS = 'Give the cache a bypass that is true for such a request.';
+const BYPASS =
+  "Give the cache a bypass that is true for such a request. Under Apollo, a loader's context shows what a resolver assigns only with keyloaderPlugin.";
 
 export const CAUSES = {
   written: {
