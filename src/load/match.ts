@@ -3,15 +3,11 @@ import { isObject } from '../common/objects.js';
 import { type Id, isExcluded, valueIdOf } from '../keys/id.js';
 import { isId, type Key, type RowId } from '../keys/key.js';
 import type { KeyedRow } from '../keys/keys.js';
-import { Name } from '../keys/names.js';
-import { type ArrivingRow, type Found, Framed, rowsOf } from '../memory/entries.js';
+import { type ArrivingRow, type Found, rowsOf } from '../memory/entries.js';
 import { checkCanShare } from '../memory/freeze.js';
-import { unshareableIn } from '../memory/instances.js';
-import { type PerRequest, withRows } from '../memory/per-request.js';
-import { freezeTree } from '../memory/plain-tree.js';
 import type { MemorySettings } from '../memory/settings.js';
 import { badResult } from './bad-result.js';
-import { framed } from './summaries.js';
+import { parseSummary } from './summaries.js';
 
 export class Failure {
   constructor(readonly error: unknown) {}
@@ -42,8 +38,6 @@ class BadRow extends Failure {
     super(error);
   }
 }
-
-type RowParser = (row: unknown) => ArrivingRow;
 
 interface BatchResult {
   readonly settings: MemorySettings;
@@ -183,9 +177,7 @@ function parseItem({ settings, key, rows }: BatchResult, item: unknown): Outcome
   };
   if (isErrorItem(item)) return new Failure(item);
   try {
-    if (key.isSummary && settings.perRequest)
-      return copiedSummary(settings.perRequest, key, item, parse);
-    if (key.isSummary) return sharedSummary(settings.freeze, key, item, parse);
+    if (key.isSummary) return parseSummary(settings, key, item, parse);
     if (item === null || item === undefined) return item;
     if (key.unique) {
       const row = parse(item);
@@ -201,29 +193,6 @@ function parseItem({ settings, key, rows }: BatchResult, item: unknown): Outcome
   } catch (error) {
     return new Failure(error);
   }
-}
-
-function sharedSummary(freeze: boolean, key: Key, item: unknown, parse: RowParser): Framed {
-  // Most are plain data, for which one walk does the work of all the checks.
-  const bytes = freeze && key.kind === 'aggregate' && isObject(item) ? freezeTree(item) : undefined;
-  if (bytes !== undefined) return new Framed(item, [], bytes);
-  const instance = freeze && key instanceof Name ? unshareableIn(item) : undefined;
-  if (instance === undefined) return framed(key, item, parse);
-  throw badResult(
-    key,
-    `gave ${kindOf(instance)}, through which a request could see another's changes or use its session. ` +
-      'Give plain data, or give the cache perRequest: { toRow, fromRow }, for which docs/orms.md has recipes.',
-  );
-}
-
-/** The loading request may go on to change what it has given. */
-function copiedSummary(perRequest: PerRequest, key: Key, item: unknown, parse: RowParser): Framed {
-  const copy = (data: unknown): unknown => perRequest.toKeep(data);
-  const toRow = (row: object): object => perRequest.toRow(row);
-  if (key instanceof Name) return framed(key, withRows(item, toRow, copy), parse);
-  const summary = framed(key, item, parse);
-  summary.frame = copy(summary.frame);
-  return summary;
 }
 
 /** Throws for a bad row only if it cannot be told which value to fail. */

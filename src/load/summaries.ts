@@ -7,14 +7,53 @@ import type { Key } from '../keys/key.js';
 import { Name } from '../keys/names.js';
 import { type ArrivingRow, Framed } from '../memory/entries.js';
 import { hasNode, mapNodes } from '../memory/frames.js';
-import { isInstance, isValue } from '../memory/instances.js';
+import { isInstance, isValue, unshareableIn } from '../memory/instances.js';
+import { type PerRequest, withRows } from '../memory/per-request.js';
+import { freezeTree } from '../memory/plain-tree.js';
 import { propertiesOf } from '../memory/properties.js';
+import type { MemorySettings } from '../memory/settings.js';
 import { badResult } from './bad-result.js';
 
 const SHAPE = 'Give a plain object with its rows at edges[].node, at edges[] or at nodes[].';
 
+type RowParser = (row: unknown) => ArrivingRow;
+
 /** Checks one value's aggregate or connection, and takes the rows out. Throws if it is unfit. */
-export function framed(key: Key, result: unknown, parse: (row: unknown) => ArrivingRow): Framed {
+export function parseSummary(
+  { perRequest, freeze }: MemorySettings,
+  key: Key,
+  item: unknown,
+  parse: RowParser,
+): Framed {
+  return perRequest
+    ? copiedSummary(perRequest, key, item, parse)
+    : sharedSummary(freeze, key, item, parse);
+}
+
+function sharedSummary(freeze: boolean, key: Key, item: unknown, parse: RowParser): Framed {
+  // Most are plain data, for which one walk does the work of all the checks.
+  const bytes = freeze && key.kind === 'aggregate' && isObject(item) ? freezeTree(item) : undefined;
+  if (bytes !== undefined) return new Framed(item, [], bytes);
+  const instance = freeze && key instanceof Name ? unshareableIn(item) : undefined;
+  if (instance === undefined) return framed(key, item, parse);
+  throw badResult(
+    key,
+    `gave ${kindOf(instance)}, through which a request could see another's changes or use its session. ` +
+      'Give plain data, or give the cache perRequest: { toRow, fromRow }, for which docs/orms.md has recipes.',
+  );
+}
+
+/** The loading request may go on to change what it has given. */
+function copiedSummary(perRequest: PerRequest, key: Key, item: unknown, parse: RowParser): Framed {
+  const copy = (data: unknown): unknown => perRequest.toKeep(data);
+  const toRow = (row: object): object => perRequest.toRow(row);
+  if (key instanceof Name) return framed(key, withRows(item, toRow, copy), parse);
+  const summary = framed(key, item, parse);
+  summary.frame = copy(summary.frame);
+  return summary;
+}
+
+function framed(key: Key, result: unknown, parse: RowParser): Framed {
   const rows: ArrivingRow[] = [];
   if (key.kind === 'aggregate' && !isObject(result)) return new Framed(result, rows);
   const positions = new Map<unknown, number>();
