@@ -18,7 +18,7 @@ type Held<Item> = Item | Several<Item>;
 /**
  * One item per id and partition. The id comes first, so that an invalidation finds an entity in every
  * partition at once. Items that share their id are also filed by partition first, as a request reads
- * them: without that, the suite `warm-jit-tenants` takes a third longer.
+ * them: without that, the suite `warm-jit-tenants` takes a fifth longer.
  */
 export class UniqueIndex<Item extends { readonly partition: Partition }> {
   private byId!: IdMap<Held<Item>>;

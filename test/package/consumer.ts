@@ -67,7 +67,7 @@ export async function install(folder, packages) {
 /** An ES module with static named imports, as CommonJS. */
 export function withRequire(code) {
   const body = code.replace(
-    /^import (\{[^}]*\}) from ('[^']+');/gm,
+    /^import (\{[^}]*\}|\w+) from ('[^']+');/gm,
     (_, names, from) => `const ${names.replaceAll(' as ', ': ')} = require(${from});`,
   );
   return `'use strict';\n(async () => {\n${body}\n})();\n`;
