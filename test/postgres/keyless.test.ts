@@ -54,6 +54,18 @@ describeOn(['PostgreSQL'], 'sharing any loader', (database) => {
     expect(await names.load(1)).toBe('New');
   });
 
+  it('gives each request a copy of its own, until a commit changes the row', async () => {
+    const { reviews } = await fedReviews(database.db, { perRequest: 'copy' });
+    const read = { context: {} };
+    const mine = await reviews.get('id', 1, read);
+    mine.stars = 0;
+    expect((await reviews.get('id', 1, { context: {} })).stars).toBe(3);
+    await database.run('UPDATE reviews SET stars = 4 WHERE id = 2');
+    expect(await reviews.get('slug', 'one', read)).toBe(mine);
+    await database.run('UPDATE reviews SET stars = 5 WHERE id = 1');
+    expect([(await reviews.get('id', 1, read)).stars, mine.stars]).toEqual([5, 0]);
+  });
+
   it('audits a hit without taking a commit for a fault', async () => {
     const feed = quietFeed(database.db);
     feed.watch('shops');
