@@ -1,6 +1,5 @@
 import { inspect, types } from 'node:util';
 import { dataProperty } from '../common/objects.js';
-import { copyTree } from './plain-tree.js';
 import { isBytes, isData, membersOf, propertiesOf } from './properties.js';
 
 interface CopierOptions {
@@ -41,11 +40,9 @@ export function ownCopy<T>(value: T): T {
   return isBytes(value) ? (copyBytes(value) as T) : copier(cannotBeFrozen)(value);
 }
 
-/** A copy of data as it is now, that can be changed. The class instances in it are shared. */
-export function deepCopy<T>(data: T): T {
-  if (typeof data !== 'object' || data === null) return data;
-  const picks = (part: object): boolean => part === data || isCopyable(part);
-  return (copyTree(data) as T) ?? copier(picks, { callsGetters: true })(data);
+/** A copy of a row's data as it is now, that can be changed. Class instances are shared. */
+export function copyRow(row: object): object {
+  return copier(isCopyable, { callsGetters: true })(row);
 }
 
 /** Whether a copy can do all that the original does. An instance may have private fields. */

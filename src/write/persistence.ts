@@ -3,7 +3,7 @@ import { settlesWithin } from '../common/time.js';
 import { snapshot } from '../keys/args.js';
 import { isId, MISFIT, type RowId } from '../keys/key.js';
 import type { View } from '../load/view.js';
-import { deepCopy } from '../memory/copy.js';
+import { copyRow } from '../memory/copy.js';
 import type { Answer } from '../memory/entries.js';
 import { atomically } from '../memory/events.js';
 import { checkCanShare } from '../memory/freeze.js';
@@ -179,7 +179,7 @@ export class Persistence {
     const ids = settings.keys.partialIds(entity);
     checkCanShare(settings, entity, before ? "update's function gave" : 'save() was given');
     if (this.behindFor(view) === undefined) {
-      return { kind: 'save', entity, sent: deepCopy(entity), ids, before };
+      return { kind: 'save', entity, sent: copyRow(entity), ids, before };
     }
     if (!isId(ids[0])) {
       throw new KeyloaderError(

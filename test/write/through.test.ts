@@ -1,4 +1,5 @@
 import { AsyncLocalStorage } from 'node:async_hooks';
+import { createCache } from 'keyloader';
 import { describe, expect, it } from 'vitest';
 import { failure, gate, settle, track } from '../support/async.js';
 import { ids } from '../support/source.js';
@@ -358,4 +359,19 @@ describe('misuse', () => {
     expect(error).toMatchObject({ code, message: expect.stringMatching(message) });
     expect(table.calls).toEqual([]);
   });
+});
+
+it('hands the writer an instance as it is, since a copy would lack its private fields', async () => {
+  class Post {
+    id = 1;
+    #title = 'Draft';
+    title() {
+      return this.#title;
+    }
+  }
+  const titles = [];
+  const save = (posts) => void titles.push(...posts.map((post) => post.title()));
+  const options = { name: 'Post', keys: { id: true }, scope: 'global', freeze: false };
+  await createCache({ ...options, writer: { save, remove() {} } }).save(new Post());
+  expect(titles).toEqual(['Draft']);
 });
