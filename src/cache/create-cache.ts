@@ -81,5 +81,5 @@ export function createCache(options: object, ..._nothing: unknown[]): object {
   const settings = parseSettings(options as CacheOptions);
   checkFitsRuntime(settings);
   const engine = new Engine(settings);
-  return settings.keys.all.length > 0 ? new EntityCache(engine) : new KeylessCache(engine);
+  return settings.keys.hasKeys ? new EntityCache(engine) : new KeylessCache(engine);
 }

@@ -124,7 +124,7 @@ export class Engine {
   /** A write has happened, and nothing says to which row, so none may stay. */
   invalidateType(caller: string, cause: unknown): Promise<void> {
     return this.invalidate(({ settings, invalidator, events }) => {
-      const [one, each] = settings.keys.all.length > 0 ? ['row', settings.name] : ['key', 'answer'];
+      const [one, each] = settings.keys.hasKeys ? ['row', settings.name] : ['key', 'answer'];
       const message =
         `${caller} could not tell which ${one} changed, so it dropped every cached ${each}. ` +
         `${toError(cause).message} This is said only once.`;

@@ -32,6 +32,11 @@ export class Keys {
     this.byName = new Map(readable.map((key) => [key.name, key]));
   }
 
+  /** False for a cache that holds answers by name, and no entities. */
+  get hasKeys(): boolean {
+    return this.all.length > 0;
+  }
+
   get primary(): Key {
     return this.all[0] as Key;
   }

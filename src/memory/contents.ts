@@ -56,9 +56,8 @@ export class Contents {
     private readonly events: Events,
     private readonly stats: Stats,
   ) {
-    const { all, readable } = settings.keys;
+    const { all, readable, hasKeys } = settings.keys;
     const grouping = readable.filter((key) => !key.unique);
-    const hasKeys = all.length > 0;
     this.answerSlots = (hasKeys ? readable : []).map((key) =>
       key.unique ? key.slot : all.length + grouping.indexOf(key),
     );

@@ -34,7 +34,7 @@ export class Memory<Settings extends MemorySettings = MemorySettings> {
     readonly settings: Settings,
     isReserved: IsReserved | undefined,
   ) {
-    this.stats = new Stats(settings.keys.all.length > 0);
+    this.stats = new Stats(settings.keys.hasKeys);
     this.events = new Events(settings);
     this.contents = new Contents(settings, this.events, this.stats);
     this.invalidator = new Invalidator(

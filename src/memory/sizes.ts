@@ -51,7 +51,7 @@ export class Sizes {
   private report(problem: string, cause: unknown): void {
     const message =
       `${this.settings.name}: sizeOf(value) ${problem}, so the built-in estimate was used. Let it ` +
-      `give a number of bytes for each ${this.settings.keys.all.length > 0 ? 'row, aggregate and connection' : 'answer'}. This is said only once.`;
+      `give a number of bytes for each ${this.settings.keys.hasKeys ? 'row, aggregate and connection' : 'answer'}. This is said only once.`;
     const error = new KeyloaderError(
       'BAD_CONFIG',
       message,
