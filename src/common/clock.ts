@@ -4,7 +4,7 @@ import { ON_WORKERD } from './runtime.js';
 /** The time in milliseconds, by which entries age. */
 export interface Clock {
   readonly now: () => number;
-  /** As `now`, but cheaper, and behind it by up to a millisecond. */
+  /** As `now`, but cheaper: in whole milliseconds, and up to one late. Never before an earlier `now`. */
   readonly roughlyNow: () => number;
   /** Whether it is the default one, which no test has faked, and so makes no jump within a tick. */
   readonly isSteady: () => boolean;
@@ -23,7 +23,7 @@ const { now: nativeWall } = Date;
 
 let slept = 0;
 let lead = wallLead();
-/** The reading that `roughlyNow` shares. */
+/** The latest reading, which `roughlyNow` shares. */
 const last = { time: 0, wall: Number.NaN, timers: setTimeout };
 
 /** The `now` option, or else the default clock. */
@@ -40,14 +40,19 @@ export function parseClock(where: string, given: (() => number) | undefined): Cl
  * on each call, so fake timers move it.
  */
 export function now(): number {
+  const wall = Date.now();
   const monotonic = performance.now();
-  if (Math.abs(Date.now() - monotonic - lead) > JITTER) {
+  if (Math.abs(wall - monotonic - lead) > JITTER) {
     // Measured again, since a pause between two readings looks like a step.
     const next = wallLead();
     const drivenByTest = performance.now !== nativeNow && Date.now === nativeWall;
     if (next - lead > JITTER && !drivenByTest) slept += Math.round(next - lead);
     lead = next;
   }
+  // A test moves a fake clock at any moment.
+  last.wall = isSteady() ? wall : Number.NaN;
+  last.timers = setTimeout;
+  last.time = Math.floor(monotonic + slept);
   return monotonic + slept;
 }
 
@@ -57,15 +62,7 @@ function wallLead(): number {
 
 /** Reads the wall clock alone for as long as that shows the same millisecond. */
 export function roughlyNow(): number {
-  const wall = Date.now();
-  return wall === last.wall && last.timers === setTimeout ? last.time : look(wall);
-}
-
-function look(wall: number): number {
-  // A test moves a fake clock at any moment.
-  last.wall = isSteady() ? wall : Number.NaN;
-  last.timers = setTimeout;
-  last.time = Math.floor(now());
+  if (Date.now() !== last.wall || last.timers !== setTimeout) now();
   return last.time;
 }
 

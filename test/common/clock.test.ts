@@ -25,6 +25,16 @@ it('is behind by no more than its rounding, however long the tick', async () => 
   }
 });
 
+it('is never behind an exact reading that was taken before, so no age is negative', () => {
+  const until = performance.now() + 10;
+  let lag = 0;
+  while (performance.now() < until) {
+    tickTime();
+    lag = Math.max(lag, Math.floor(now()) - tickTime());
+  }
+  expect(lag).toBe(0);
+});
+
 it.each([
   ['resolve', (users) => users.resolve('id', 1)],
   ['getMany', (users) => users.getMany('id', [1])],
