@@ -128,7 +128,8 @@ export class Cached<Value extends Answer = Answer> extends Entry<Value> {
   /** Whether this entry knows better than the rows with that stamp. */
   isNewerThan(stamp: Stamp): boolean {
     if (stamp.from !== 'tier') return this.isFirstHand && this.version > stamp.version;
-    return this.version > stamp.version || this.loadedAt >= stamp.loadedAt;
+    // A copy's age is in whole milliseconds of another clock, and so may be short by one.
+    return this.version > stamp.version || this.loadedAt + 1 >= stamp.loadedAt;
   }
 }
 

@@ -46,13 +46,19 @@ describe.each([
     expect(b.source.asked).toEqual([[user(2).email]]);
   });
 
-  test('an older copy does not take a login from the row that has it now', async () => {
-    const start = processes(newStore());
+  test.each([
+    ['at once', 0],
+    ["across a millisecond of the cache's clock, within one of the store's", 0.2],
+  ])('an older copy does not take a login from the row that has it now, %s', async (_, pause) => {
+    vi.useFakeTimers({ toFake: ['Date'] });
+    let time = 0.9;
+    const start = processes(newStore(), { now: () => time });
     const [a, b] = [start(), start()];
     await a.warm('id', 1);
     a.source.put({ id: 1, login: 'other' });
     a.source.put({ id: 2, login: 'user1' });
     await b.warm('id', 2);
+    time += pause;
     await b.warm('id', 1);
     expect(b.cache.stats().tierHits).toBe(1);
     expect(b.cache.peek('login', 'user1').id).toBe(2);
