@@ -17,7 +17,7 @@ import { type Declared, listDepth, objectTypesOf, type Site } from '../schema/si
 /** The name of the cached type that the field returns, or has as a connection's nodes. */
 export function shownType({ field, types, coordinate }: Site): string {
   const returned = getNamedType(field.type);
-  const nodes = nodeTypes(returned);
+  const nodes = rowTypes(returned);
   const shown = [returned, ...nodes].find(({ name }) => types.has(name));
   if (shown !== undefined) return shown.name;
 
@@ -87,12 +87,11 @@ const rowsMisfit: Misfit = (site, returned, type) => {
   if (holdsRows(site, returned, type)) return undefined;
   const [other] = cachedIn(site, returned);
   if (other !== undefined) return `, which holds no ${type.name}. Make type "${other}".`;
-  return `. ${pointTo(type, nodeTypes(returned).length > 0 ? 'connection' : 'aggregate')}`;
+  return `. ${pointTo(type, rowTypes(returned).length > 0 ? 'connection' : 'aggregate')}`;
 };
 
 const aggregateMisfit: Misfit = (site, returned, type) => {
-  // Programs for version 0.1 could serve a page whose edges are its rows only as an aggregate.
-  const nodes = nodeTypes(returned, false);
+  const nodes = nodeTypes(returned);
   const [cached] = [returned, ...nodes].flatMap((each) => cachedIn(site, each));
   if (cached === undefined) return undefined;
   return (
@@ -104,7 +103,7 @@ const aggregateMisfit: Misfit = (site, returned, type) => {
 };
 
 const connectionMisfit: Misfit = (site, returned, type) => {
-  const nodes = nodeTypes(returned);
+  const nodes = rowTypes(returned);
   if (nodes.length === 0) {
     return `, which has no nodes. Return a type with edges { node } or nodes, or whose edges are the rows, or read a list by a key.`;
   }
@@ -137,16 +136,22 @@ function cachedIn({ schema, types }: Site, holder: GraphQLNamedType): string[] {
     .filter((name) => types.has(name));
 }
 
-/** The types at `edges[].node`, or else `edges[]`, and at `nodes[]`. None, unless the type is a connection. */
-function nodeTypes(connection: GraphQLNamedType, takesBareEdges = true): GraphQLNamedType[] {
-  const itemsOf = (name: string): GraphQLNamedType | undefined => {
-    const list = fieldType(connection, name);
-    return list && listDepth(list) === 1 ? getNamedType(list) : undefined;
-  };
-  const edge = itemsOf('edges');
-  const node = fieldType(edge, 'node');
-  const bare = takesBareEdges && isCompositeType(edge) ? edge : undefined;
-  return [node ? getNamedType(node) : bare, itemsOf('nodes')].filter((type) => type !== undefined);
+/** The types at `edges[].node` and `nodes[]`, which only a connection has. */
+function nodeTypes(type: GraphQLNamedType): GraphQLNamedType[] {
+  const node = fieldType(itemType(type, 'edges'), 'node');
+  return [node && getNamedType(node), itemType(type, 'nodes')].filter((each) => each !== undefined);
+}
+
+/** The types of a connection's rows. Edges that have no node are the rows themselves. */
+function rowTypes(connection: GraphQLNamedType): GraphQLNamedType[] {
+  const edge = itemType(connection, 'edges');
+  const isRow = isCompositeType(edge) && fieldType(edge, 'node') === undefined;
+  return isRow ? [edge, ...nodeTypes(connection)] : nodeTypes(connection);
+}
+
+function itemType(type: GraphQLNamedType, name: string): GraphQLNamedType | undefined {
+  const list = fieldType(type, name);
+  return list && listDepth(list) === 1 ? getNamedType(list) : undefined;
 }
 
 function fieldType(
