@@ -41,6 +41,9 @@ const running = new WeakSet<object>();
 const byCommonObject = new WeakMap<object, ServerOperation[]>();
 /** For each original, an object that only its copies have. */
 const links = new WeakMap<object, object>();
+/** For a copy, the context that stands for its request. */
+const standIns = new WeakMap<object, object>();
+const claimed = new WeakSet<object>();
 let runningCount = 0;
 let isAsked = false;
 
@@ -81,6 +84,32 @@ export function noteCopy(copy: object, batch: object = copy): () => () => void {
 export function copiesOf(context: unknown): readonly object[] {
   if (runningCount === 0 || !isObject(context) || running.has(context)) return NONE;
   return having(linkOf(context)).map(({ copy }) => copy);
+}
+
+/**
+ * The original of an operation's copy, if a loader that both have shows it, or else the same context.
+ * An original that serves several operations stands only for the first.
+ */
+export function originalOrSelf(context: object): object {
+  if (!running.has(context)) return standIns.get(context) ?? context;
+  return ensure(standIns, context, () => {
+    const original = originalByLoader(context);
+    if (original === undefined || claimed.has(original)) return context;
+    claimed.add(original);
+    return original;
+  });
+}
+
+function originalByLoader(copy: object): object | undefined {
+  for (const [name, holder] of propertiesOf(copy)) {
+    if (!isObject(holder)) continue;
+    for (const [, value] of [[name, holder], ...propertiesOf(holder)]) {
+      const context = contextOfLoader(value);
+      const hasHolder = isObject(context) && attempt(() => dataProperty(context, name)) === holder;
+      if (hasHolder && context !== copy) return context;
+    }
+  }
+  return undefined;
 }
 
 function linkOf(context: object): object | undefined {
@@ -126,10 +155,13 @@ function sharesObject({ initial }: ServerOperation, properties: Properties): boo
 
 /** Whether `holder` is a loader or a data source of that context, or has one. */
 function holds(holder: unknown, context: object): boolean {
-  const isOrReadsWith = (value: unknown): boolean =>
-    value === context ||
-    (isObject(value) && attempt(() => dataProperty(value, READS_WITH)) === context);
-  return propertiesOf(holder as object).some(([, value]) => isOrReadsWith(value));
+  return propertiesOf(holder as object).some(
+    ([, value]) => value === context || contextOfLoader(value) === context,
+  );
+}
+
+function contextOfLoader(value: unknown): unknown {
+  return isObject(value) ? attempt(() => dataProperty(value, READS_WITH)) : undefined;
 }
 
 /** None, if a proxy refuses to show them. */

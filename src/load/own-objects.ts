@@ -9,6 +9,7 @@ import { rowsIn } from '../memory/frames.js';
 import { type Holder, type PerRequest, toGive, withRows } from '../memory/per-request.js';
 import type { MemorySettings } from '../memory/settings.js';
 import type { Partition } from '../store/entry.js';
+import { originalOrSelf } from './context-copies.js';
 import { answerOf, isPending, type Reading } from './flight.js';
 import { isOneRequest, type Request } from './request.js';
 import { nothingFor, type View } from './view.js';
@@ -47,7 +48,7 @@ export class OwnObjects {
    * works out serves others, and must not show a request's unsaved changes.
    */
   of(view: View, reading: Reading, caller?: Request): Answer | Promise<Answer> {
-    const request = caller ?? view.request;
+    const request = caller ?? originalOrSelf(view.request);
     const newGiven = () => new Given({ isBatchFunction: caller !== undefined });
     const given = isOneRequest(request) ? ensure(this.given, request, newGiven) : newGiven();
     if (!isPending(reading)) return this.answer(view, given, reading);
@@ -58,7 +59,7 @@ export class OwnObjects {
 
   /** From now on, a row that is loaded again gives the request a new object, though it is unchanged. */
   forgetEqualRows(request: Request): void {
-    this.given.get(request)?.rows.clear();
+    this.given.get(originalOrSelf(request))?.rows.clear();
   }
 
   private answer(view: View, given: Given, answer: Answer): Answer {

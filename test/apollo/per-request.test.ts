@@ -1,10 +1,12 @@
 import { ApolloServer } from '@apollo/server';
 import { ApolloServerPluginInlineTraceDisabled } from '@apollo/server/plugin/disabled';
+import { startStandaloneServer } from '@apollo/server/standalone';
 import { buildSubgraphSchema } from '@apollo/subgraph';
 import { parse } from 'graphql';
 import { keyloaderPlugin } from 'keyloader/apollo';
+import DataLoader from 'keyloader/dataloader';
 import { cacheTypeDefs, createSchemaCache } from 'keyloader/graphql';
-import { describe, expect, it } from 'vitest';
+import { describe, expect, it, onTestFinished } from 'vitest';
 import { post, standalone } from '../support/graphql-servers.js';
 import { TestSource } from '../support/source.js';
 
@@ -125,5 +127,73 @@ describe('perRequest, over HTTP', () => {
     ).toEqual({
       data: { _entities: [{ summary: 'Hi, 3' }, { summary: 'Hi, 4' }] },
     });
+  });
+});
+
+describe('perRequest, with loaders that the context function made', () => {
+  const typeDefs = `
+    type User { id: ID! @cacheKey, visits: Int }
+    type Query { user(id: ID!): User @cacheLoad, byLoader(id: ID!): User, viewer: User }`;
+  const QUERY = '{ viewer { visits } user(id: 1) { visits } byLoader(id: 1) { visits } }';
+
+  async function serveWith(attach, makesOne = false) {
+    const load = async (ids) => ids.map((id) => ({ id, visits: 0 }));
+    const cache = createSchemaCache({
+      defaults: { scope: 'global', perRequest: 'copy' },
+      types: { User: { load } },
+    });
+    const resolvers = {
+      Query: {
+        byLoader: (_, { id }, context) => context.load(id),
+        viewer: (_, __, it) => it.viewer,
+      },
+      User: { visits: (user) => ++user.visits },
+    };
+    const server = new ApolloServer({
+      typeDefs: [cacheTypeDefs, typeDefs],
+      resolvers,
+      plugins: [keyloaderPlugin(cache, { guard: 'public' })],
+      allowBatchedHttpRequests: true,
+    });
+    const make = async () => {
+      const context = { load: (id) => users.load(id) };
+      const shared = { cache: cache.type('User'), by: 'id', context };
+      const users = new DataLoader(load, { shared });
+      return Object.assign(context, attach(users), { viewer: await users.load('1') });
+    };
+    let first;
+    const listen = { port: 0, host: '127.0.0.1' };
+    const { url } = await startStandaloneServer(server, {
+      listen,
+      async context() {
+        const context = await make();
+        first ??= context;
+        return makesOne ? first : context;
+      },
+    });
+    onTestFinished(() => server.stop());
+    return (query) => post(url, query);
+  }
+
+  const visitsIn = ({ data }) => Object.values(data).map(({ visits }) => visits);
+
+  it.each([
+    ['in the context', (users) => ({ users })],
+    ['in an object there', (users) => ({ loaders: { users } })],
+  ])(
+    'gives directives the objects of a loader %s, and the next request others',
+    async (_, attach) => {
+      const ask = await serveWith(attach);
+      for (const answer of [await ask(QUERY), ...(await Promise.all([ask(QUERY), ask(QUERY)]))])
+        expect(visitsIn(answer).sort()).toEqual([1, 2, 3]);
+    },
+  );
+
+  it('keeps apart the directives of operations that have one original', async () => {
+    const query = '{ user(id: 1) { visits } }';
+    const inBatch = await (await serveWith((users) => ({ users })))([query, query, query]);
+    const ask = await serveWith((users) => ({ users }), true);
+    const inTurn = [await ask(query), await ask(query), await ask(query)];
+    expect([...inBatch, ...inTurn].flatMap(visitsIn)).toEqual([1, 1, 1, 1, 1, 1]);
   });
 });
