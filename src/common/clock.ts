@@ -16,9 +16,10 @@ export interface Clock {
 const JITTER = 10;
 
 // Taken at import, before a test fakes them. workerd may lack the module.
-const { now: nativeNow }: typeof performance = ON_WORKERD
+const native: typeof performance = ON_WORKERD
   ? performance
   : require('node:perf_hooks').performance;
+const { now: nativeNow } = native;
 const { now: nativeWall } = Date;
 
 let slept = 0;
@@ -62,7 +63,8 @@ function wallLead(): number {
 
 /** Reads the wall clock alone for as long as that shows the same millisecond. */
 export function roughlyNow(): number {
-  if (Date.now() !== last.wall || last.timers !== setTimeout) now();
+  // The global `performance` is a getter, so fakes are noticed by cheaper signs.
+  if (Date.now() !== last.wall || last.timers !== setTimeout || native.now !== nativeNow) now();
   return last.time;
 }
 

@@ -57,12 +57,15 @@ it('follows fake timers that are installed and moved within a tick', () => {
   expect(tickTime() - first).toBe(5000);
 });
 
-it('follows a mocked performance.now', async () => {
-  await settle();
-  const mocked = vi.spyOn(performance, 'now').mockReturnValue(1);
-  const first = tickTime();
-  mocked.mockReturnValue(2);
-  expect(tickTime() - first).toBe(1);
+it('follows a performance.now that is mocked just after a reading', () => {
+  const read = (time) => {
+    tickTime();
+    performance.now = () => time;
+    const reading = tickTime();
+    delete performance.now;
+    return reading;
+  };
+  expect(read(2000) - read(1000)).toBe(1000);
 });
 
 it.each([0.05, 0.5, 3])('knows that a time %f ms on has passed, within one tick', async (ms) => {
