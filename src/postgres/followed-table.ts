@@ -73,6 +73,13 @@ export class FollowedTable implements TableFollower {
     return !this.columns.has(key) && key.fields.some((field) => this.isElsewhere(field));
   }
 
+  /** A field's column, logged or not. */
+  columnOf(field: string): Column | undefined {
+    return (this.candidates.get(field) ?? [])
+      .map((name) => this.catalog?.columns?.find((it) => it.name === name))
+      .find(Boolean);
+  }
+
   changed(entries: readonly LogEntry[] | undefined, isFirst: boolean): void {
     const { settings, stats, invalidator } = this.memory;
     this.resolve();
@@ -111,12 +118,6 @@ export class FollowedTable implements TableFollower {
     this.columns = new Map(
       shown.map((key) => [key, key.fields.map((field) => byField.get(field) as Column)]),
     );
-  }
-
-  private columnOf(field: string): Column | undefined {
-    return (this.candidates.get(field) ?? [])
-      .map((name) => this.catalog?.columns?.find((it) => it.name === name))
-      .find(Boolean);
   }
 
   private lackOf(field: string, names: string[], column: Column | undefined): string | undefined {

@@ -96,8 +96,12 @@ export interface Uses {
   /** The SQLSTATE, if the server could not tell. Nothing else is given then. */
   readonly failure?: string;
   readonly writes: boolean;
+  /** Whether it calls `set_config` where its own text does not show that. */
+  readonly setsUnseen: boolean;
   readonly mentions: readonly Mention[];
   readonly views: readonly number[];
+  /** For a connection that cannot be asked: the relations that it names with no schema, and that another schema has too. */
+  readonly twins: readonly number[];
   /** Those whose results the feed cannot follow. */
   readonly functions: readonly { name: string; problem: 'clock' | 'volatile' | 'unknown' }[];
   /** Whether it calls any function of a user's. */

@@ -1,4 +1,6 @@
 import { subscribe, unsubscribe } from 'node:diagnostics_channel';
+import { Writable } from 'node:stream';
+import { noteWrite } from '../../memory/upstream.js';
 import { NO_OUTPUT, type Output } from '../observe/output.js';
 import { Sending } from '../observe/sending.js';
 import { Session } from '../observe/session.js';
@@ -35,6 +37,8 @@ const LISTENERS = {
     sending.read(trace.query ?? '');
     const output = sending.load ? outputIn(trace.result) : NO_OUTPUT;
     sending.end(sessionOf(trace), trace.error ? undefined : output);
+    // The trace of a COPY FROM STDIN ends as soon as its stream opens.
+    if (trace.result instanceof Writable) trace.result.once('finish', noteWrite);
   },
   'tracing:postgres:connect:asyncStart'(trace: Trace) {
     handshake = trace;

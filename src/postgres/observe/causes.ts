@@ -50,6 +50,11 @@ export const CAUSES = {
     fix: "Give the tables' schemas in the query, or set the search_path by SET.",
     isTrustable: true,
   },
+  twin: {
+    what: 'named a table that several schemas have, on a connection that cannot be asked for its search_path',
+    fix: "Give the table's schema in the query, or set the search_path by SET.",
+    isTrustable: true,
+  },
   temporary: {
     what: 'ran on a connection that has temporary tables, which may hide others',
     fix: 'Drop them before the connection goes back to its pool.',

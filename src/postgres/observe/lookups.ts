@@ -99,9 +99,22 @@ export class Lookups {
         return;
       }
       lookup.retryAt = Infinity;
-      lookup.onlyReads = !uses.writes && uses.functions.every(({ problem }) => problem === 'clock');
+      lookup.onlyReads = isHarmless(uses) && this.followsFunctions(uses);
     } catch (cause) {
       [lookup.cause, lookup.retryAt] = [cause, 0];
     }
   }
+
+  /** A function that only reads may be replaced by one that writes, which must outdate its lookup. */
+  private followsFunctions({ definitions, versions, position }: Uses): boolean {
+    return definitions.every(
+      (definition, at) =>
+        !('function' in definition) ||
+        this.database.tables.track(definition, versions[at] as string, position),
+    );
+  }
+}
+
+function isHarmless({ writes, setsUnseen, functions }: Uses): boolean {
+  return !writes && !setsUnseen && functions.every(({ problem }) => problem === 'clock');
 }

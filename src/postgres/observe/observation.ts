@@ -68,6 +68,7 @@ export class LoadObservation implements Observation, SeenLoad {
         lookup,
         horizon: this.horizons[at] as number,
         replayed: database.isStandby(session) ? database.replayOf(session) : undefined,
+        isPathAssumed: session.settings.path === undefined,
         origins: output.columns.map(({ table }) => table),
         // Now, since the batch function may change the rows.
         keyValues: keyValuesIn(output, this.verdicts.ownTables, this.key),

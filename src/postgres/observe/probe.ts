@@ -6,13 +6,16 @@ import type { Output } from './output.js';
 import type { Sending } from './sending.js';
 import { Session, type SessionFacts } from './session.js';
 
+/** A test's search_path may put a `now()` of its own first. */
 const FACTS = `'role', current_user, 'path', current_setting('search_path'),
 'isolation', current_setting('default_transaction_isolation'),
-'transaction', CASE WHEN now() <> statement_timestamp() THEN current_setting('transaction_isolation') END,
+'transaction', CASE WHEN pg_catalog.now() <> pg_catalog.statement_timestamp() THEN current_setting('transaction_isolation') END,
 'hasWritten', txid_current_if_assigned() IS NOT NULL, 'isStandby', pg_is_in_recovery(),
-'hasTemporaryTables', pg_my_temp_schema() <> 0 AND EXISTS (SELECT FROM pg_class WHERE relnamespace = pg_my_temp_schema()),
-'started', extract(epoch FROM pg_postmaster_start_time())::text,
-'database', (SELECT oid::text FROM pg_database WHERE datname = current_database())`;
+'started', extract(epoch FROM pg_postmaster_start_time())::text`;
+const CATALOG = `'database', (SELECT oid::text FROM pg_database WHERE datname = current_database()),
+'hasTemporaryTables', pg_my_temp_schema() <> 0 AND EXISTS (SELECT FROM pg_class WHERE relnamespace = pg_my_temp_schema())`;
+/** A transaction may have taken a role to which the catalog is closed. */
+const NO_CATALOG = `'hasTemporaryTables', pg_my_temp_schema() <> 0`;
 const REPLAY = `'replayed', CASE WHEN pg_is_in_recovery() THEN pg_last_wal_replay_lsn() - '0/0' END`;
 /** The control file shows a new timeline only some minutes late, and the receiver's only some roles may see. */
 const HISTORY = `'system', (SELECT system_identifier::text FROM pg_control_system() WHERE pg_is_in_recovery()),
@@ -46,10 +49,11 @@ export class ProbedSession extends Session {
     if (first !== 'query' && first !== 'begin' && !readsLater) return undefined;
     if (transaction !== undefined && facts === undefined) return undefined;
 
-    const parts = [FACTS];
+    const parts = [FACTS, transaction ? NO_CATALOG : CATALOG];
     // A probe's own snapshot is older than the position that it reads, and may be the next statement's.
-    const sharesSnapshot = transaction && keepsSnapshot(transaction.isolation ?? '');
-    if (this.answers === 'all' && !sharesSnapshot) parts.push(REPLAY);
+    const asksReplay =
+      !transaction || (this.isStandby && !keepsSnapshot(transaction.isolation ?? ''));
+    if (this.answers === 'all' && asksReplay) parts.push(REPLAY);
     if (this.answers === 'all' && transaction === undefined) parts.push(HISTORY);
     this.isProbing = true;
     return {

@@ -1,5 +1,5 @@
 import { type Id, splitIds, valueIdOf } from '../../keys/id.js';
-import { isId, type Key } from '../../keys/key.js';
+import { isId, type Key, type RowId } from '../../keys/key.js';
 import type { KeyedRow } from '../../keys/keys.js';
 import type { FollowedTable } from '../followed-table.js';
 import type { Column, Mention } from '../replies.js';
@@ -34,20 +34,27 @@ const SPELLINGS = {
 export function readsOtherRows(
   table: FollowedTable,
   uses: readonly TableUse[],
-  { key, ids, isSummary }: Loaded,
+  loaded: Loaded,
 ): boolean {
-  if (key.unique && uses.some(looksAround)) return true;
+  const { key, ids, isSummary } = loaded;
+  if ((key.unique && uses.some(looksAround)) || goesBeyondKey(table, uses, loaded)) return true;
   if (uses.length <= 1 || asksInTurn(uses, key, ids)) return false;
   if (key.unique || !isSummary) return true;
-  // A page and its total read the table twice, but each by the group's column.
-  const columns = table.columns.get(key);
   if (key.whole) return uses.filter(({ mention }) => mention.columns.length > 0).length > 1;
-  return !uses.every(({ mention }) => columns !== undefined && usesAll(mention, columns));
+  // A page and its total read the table twice, each by the group's column. One query may join the two.
+  const columns = table.columns.get(key);
+  const isByGroup = ({ mention }: TableUse): boolean =>
+    columns !== undefined && usesAll(mention, columns);
+  return !uses.every(isByGroup) || hasQueryTwice(uses);
 }
 
 /** False only for one plain read of the table. */
-export function mayReadOtherRows(uses: readonly TableUse[]): boolean {
-  return uses.length !== 1 || uses.some(looksAround);
+export function mayReadOtherRows(
+  table: FollowedTable,
+  uses: readonly TableUse[],
+  loaded: Loaded,
+): boolean {
+  return uses.length !== 1 || uses.some(looksAround) || goesBeyondKey(table, uses, loaded);
 }
 
 /** The key, if any, whose values a load has taken from other columns than those that the feed follows. */
@@ -92,12 +99,30 @@ export function reachesAnswers(table: FollowedTable, loaded: Loaded): boolean {
 
 /** A function that sends a query for each value, or each chunk, names a new one of them every time. */
 function asksInTurn(uses: readonly TableUse[], key: Key, ids: readonly Id[]): boolean {
-  const queries = new Set(uses.map(({ query }) => query));
-  if (queries.size < uses.length) return false;
+  if (hasQueryTwice(uses)) return false;
   const unnamed = new Set(ids.flatMap((id) => partsOf(key, id)));
-  return [...queries].every(
-    ({ text, values }) =>
+  return uses.every(
+    ({ query: { text, values } }) =>
       valuesOf(text, values).filter((value) => unnamed.delete(value)).length > 0,
+  );
+}
+
+function hasQueryTwice(uses: readonly TableUse[]): boolean {
+  return new Set(uses.map(({ query }) => query)).size < uses.length;
+}
+
+/** Whether a query does not pick its rows by the key's columns, or has given rows with other values in them. */
+function goesBeyondKey(
+  table: FollowedTable,
+  uses: readonly TableUse[],
+  { key, ids }: Loaded,
+): boolean {
+  const names = key.fields.flatMap((field) => table.columnOf(field)?.name ?? []);
+  const asked = new Set(ids.map((id) => key.plainId(id)));
+  const isOther = (id: RowId): boolean => isId(id) && !asked.has(key.plainId(id));
+  return uses.some(
+    ({ query: { tested, keyValues } }) =>
+      !names.every((name) => tested.has(name)) || [...(keyValues.get(key) ?? [])].some(isOther),
   );
 }
 

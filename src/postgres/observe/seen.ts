@@ -9,6 +9,8 @@ export interface SentQuery {
   readonly text: string;
   readonly values: unknown;
   readonly mentionsNow: boolean;
+  /** The names that its conditions test, whichever branch of an OR holds. */
+  readonly tested: ReadonlySet<string>;
 }
 
 /** A query that a load has run on one of its feeds' databases. */
@@ -19,6 +21,8 @@ export interface SeenQuery extends SentQuery {
   readonly horizon: number;
   /** For a standby, how far it had replayed before the query, or null if that is not known. */
   readonly replayed: WalPosition | null | undefined;
+  /** Whether its connection is only taken to have the feed's own search path. */
+  readonly isPathAssumed: boolean;
   /** The relations from which its result has columns. */
   readonly origins: readonly number[];
   readonly keyValues: KeyValues;

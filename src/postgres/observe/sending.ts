@@ -92,8 +92,8 @@ export class Sending {
       return statement.kind === 'write' ? 'some' : 'maybe';
     }
     const lookup = database?.lookups.of(statement.shape, session, load !== undefined);
-    const { mentionsNow } = statement;
-    load?.noteQuery(session, database, lookup, { text, values, mentionsNow }, output);
+    const { mentionsNow, tested } = statement;
+    load?.noteQuery(session, database, lookup, { text, values, mentionsNow, tested }, output);
     // A standby may have been promoted since its connection was asked.
     if (lookup?.onlyReads || (database?.isStandby(session) ?? session.isStandby)) return 'none';
     return lookup?.pending ? lookup : 'maybe';

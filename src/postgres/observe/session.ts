@@ -146,8 +146,8 @@ export class Session {
       if (transaction === undefined) return;
       transaction.isolation = statement.isolation ?? transaction.isolation;
       if (statement.isolation === 'imported') transaction.begunBy = undefined;
-    } else if (this.transaction !== undefined) {
-      this.undo(this.transaction);
+    } else {
+      this.undo(this.transaction ?? this.beginUnseen());
     }
   }
 
@@ -184,6 +184,11 @@ export class Session {
     if (!effect.isLocal) transaction.onCommit = { ...transaction.onCommit, ...effect.change };
     for (const name of Object.keys(effect.change))
       transaction.touched = { ...transaction.touched, [name]: null };
+  }
+
+  /** Only a transaction has savepoints. This one began in a text that failed, and may have done anything. */
+  private beginUnseen(): OpenTransaction {
+    return Object.assign(this.begin(undefined), { writes: 'maybe', isolation: null } as const);
   }
 
   /** What was set in the transaction may have been set before the savepoint, or after. */

@@ -114,6 +114,7 @@ export class Verdicts {
     causes.push(...uses.functions.map(unfollowable));
     if (uses.hasTimes && (query.mentionsNow || passesNow(query.values))) causes.push(CAUSES.now);
     if (query.origins.some((oid) => isUnexpected(oid, uses))) causes.push(CAUSES.misresolved);
+    else if (mayHaveReadTwin(query, uses)) causes.push(CAUSES.twin);
 
     for (const mention of uses.mentions) {
       const named = tables.covering(mention.lineage);
@@ -168,7 +169,9 @@ export class Verdicts {
       if (own && uses.length > 0 && own.leavesToRelated(loaded.key)) ofAnswers.add(table.subject);
       // A table that is related to itself is so for a reason, which the queries need not prove.
       const readsMore = (own: FollowedTable): boolean =>
-        related.length > 0 ? mayReadOtherRows(uses) : readsOtherRows(own, uses, loaded);
+        related.length > 0
+          ? mayReadOtherRows(own, uses, loaded)
+          : readsOtherRows(own, uses, loaded);
       if (own && !readsMore(own)) continue;
       if (!related.some((each) => reachesRows(each, loaded))) ofRows.add(table.subject);
       if (!related.some((each) => reachesAnswers(each, loaded))) ofAnswers.add(table.subject);
@@ -236,6 +239,11 @@ export class Verdicts {
 
 function lags({ replayed }: SeenQuery, { position }: Pick<Tracked, 'position'>): boolean {
   return replayed !== undefined && !hasReached(replayed, position);
+}
+
+/** Only a column of one such table in the result shows which of them the connection finds. */
+function mayHaveReadTwin({ isPathAssumed, origins }: SeenQuery, { twins }: Uses): boolean {
+  return isPathAssumed && twins.length > 0 && !twins.some((oid) => origins.includes(oid));
 }
 
 /** Whether a result has a column of a relation that the lookup did not find. */

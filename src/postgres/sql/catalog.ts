@@ -4,18 +4,24 @@ function triggersOf(table: string): string {
   return `ARRAY(SELECT concat(g.oid, ':', g.xmin) FROM pg_trigger g WHERE g.tgrelid = ${table}.oid AND starts_with(g.tgname, 'keyloader_'))`;
 }
 
-/** With the roles, whose memberships say which policies bind. */
 function policiesOf(table: string): string {
-  return `CASE WHEN ${table}.relrowsecurity THEN concat(
-    ARRAY(SELECT concat(y.oid, ':', y.xmin) FROM pg_policy y WHERE y.polrelid = ${table}.oid),
-    (SELECT concat(count(*), ':', sum(xmin::text::bigint)) FROM pg_auth_members),
-    (SELECT sum(oid::bigint * (1 + (rolsuper OR rolbypassrls)::int + 2 * rolinherit::int)) FROM pg_roles WHERE rolsuper OR rolbypassrls OR NOT rolinherit)) END`;
+  return `CASE WHEN ${table}.relrowsecurity THEN ARRAY(SELECT concat(y.oid, ':', y.xmin) FROM pg_policy y WHERE y.polrelid = ${table}.oid) END`;
 }
 
-/** It changes with any TRUNCATE, and any DDL on the table itself, its triggers or its policies. */
+/** It changes with any TRUNCATE, and any DDL on the table itself, its schema, its triggers or its policies. */
 export function versionOf(table: string): string {
-  return `concat_ws(' ', ${table}.oid, ${table}.xmin, ${table}.relfilenode, ${triggersOf(table)}, ${policiesOf(table)})`;
+  return `concat_ws(' ', ${table}.oid, ${table}.xmin, ${table}.relfilenode, ${schemaVersion(`${table}.relnamespace`)},
+    ${triggersOf(table)}, ${policiesOf(table)})`;
 }
+
+/** It changes with a schema's name and its grants. */
+export function schemaVersion(oid: string): string {
+  return `(SELECT space.xmin FROM pg_namespace space WHERE space.oid = ${oid})`;
+}
+
+/** Memberships and the like say what a role may read, and which policies bind it. */
+export const ROLES_VERSION = `(SELECT concat(count(*), ':', sum(xmin::text::bigint)) FROM pg_auth_members),
+  (SELECT sum(oid::bigint * (1 + (rolsuper OR rolbypassrls)::int + 2 * rolinherit::int)) FROM pg_roles WHERE rolsuper OR rolbypassrls OR NOT rolinherit)`;
 
 /** Its own tables are closed to most roles, but each of its subscriptions has an origin. */
 export const IS_PGLOGICAL_SUBSCRIBER = `(EXISTS (SELECT FROM pg_extension WHERE extname = 'pglogical')
@@ -27,6 +33,11 @@ export const KIND = `(SELECT CASE coalesce(nullif(y.typbasetype, 0), y.oid)::reg
               WHEN 'text' THEN 'text' WHEN 'character varying' THEN 'text' END
               FROM pg_type y WHERE y.oid = atttypid
                 AND NOT EXISTS (SELECT FROM pg_collation WHERE oid = attcollation AND NOT collisdeterministic))`;
+
+/** A relation's, as a sorted array. */
+export function columnNames(oid: string): string {
+  return `ARRAY(SELECT attname FROM pg_attribute WHERE attrelid = ${oid} AND attnum > 0 AND NOT attisdropped ORDER BY 1)`;
+}
 
 /** The oid of the table that a JSON object names by `schema` and `name`, or null. */
 export function tableNamed(json: string): string {

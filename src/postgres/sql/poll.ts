@@ -1,6 +1,7 @@
 import {
   IS_PGLOGICAL_SUBSCRIBER,
   KIND,
+  ROLES_VERSION,
   tableNamed,
   uniqueIndexes,
   uniqueIndexesVersion,
@@ -81,7 +82,8 @@ BEGIN
   -- A database that was made from a TEMPLATE differs from it only in its own oid.
   SELECT concat_ws(' ', c.oid, c.xmin, pg_relation_filenode(c.oid), n.xmin, p.oid, p.xmin,
       (SELECT oid FROM pg_database WHERE datname = current_database()),
-      current_setting('server_version_num'), ${IS_PGLOGICAL_SUBSCRIBER}) AS version,
+      current_setting('server_version_num'), ${IS_PGLOGICAL_SUBSCRIBER},
+      ${ROLES_VERSION}) AS version,
     has_table_privilege(p.proowner, c.oid, 'INSERT') AND has_schema_privilege(p.proowner, n.oid, 'USAGE') AS works
   INTO log FROM pg_namespace n
     JOIN pg_class c ON c.relnamespace = n.oid AND c.relname = 'feed_log'

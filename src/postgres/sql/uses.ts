@@ -1,3 +1,4 @@
+import { columnNames, schemaVersion } from './catalog.js';
 import { FIRST_USER_OID, logName } from './log.js';
 import { identifier, literal } from './quote.js';
 
@@ -11,9 +12,10 @@ LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp SET jit = off
 SET plan_cache_mode = force_generic_plan SET enable_seqscan = off AS $body$
 BEGIN
   RETURN (SELECT coalesce(jsonb_agg(concat(
-    (SELECT concat(p.xmin) FROM pg_proc p WHERE p.oid = (d ->> 'function')::oid),
+    (SELECT concat(p.xmin, ' ', ${schemaVersion('p.pronamespace')}) FROM pg_proc p WHERE p.oid = (d ->> 'function')::oid),
     CASE WHEN d -> 'schemas' IS NOT NULL THEN (SELECT concat(count(*), ' ', sum(n.xmin::text::bigint)) FROM pg_namespace n WHERE n.nspname !~ '^pg_') END,
-    (SELECT concat_ws(' ', c.oid, c.xmin, (SELECT r.xmin FROM pg_rewrite r WHERE r.ev_class = c.oid AND r.rulename = '_RETURN'))
+    (SELECT concat_ws(' ', c.oid, c.xmin, ${schemaVersion('c.relnamespace')},
+        (SELECT r.xmin FROM pg_rewrite r WHERE r.ev_class = c.oid AND r.rulename = '_RETURN'))
       FROM pg_class c WHERE c.relname = (d ->> 'name')::name
         AND c.relnamespace = (SELECT n.oid FROM pg_namespace n WHERE n.nspname = (d ->> 'schema')::name))
   ) ORDER BY place), '[]') FROM jsonb_array_elements(definitions) WITH ORDINALITY each_one(d, place));
@@ -64,17 +66,29 @@ END $body$;`;
 /** The built-in functions that are not volatile, and look at the clock or the transaction. */
 const CLOCKS = `p.proname ~ ${literal('^(now|(transaction|statement|clock)_timestamp|timeofday|txid_current.*|pg_current_(snapshot|xact_id.*))$')}
   OR p.proname = 'age' AND p.pronargs = 1`;
-const WORDS_FOR_NOW = literal("'\\s*(now|today|tomorrow|yesterday)");
-/** A value of a date or a time that is given as text. */
-const TIMES = literal(
-  '(:consttype|:paramtype|COERCEVIAIO .*:resulttype) (1082|1083|1114|1184|1266) ',
-);
+const WORDS_FOR_NOW = literal(`['[({,]\\s*"?(now|today|tomorrow|yesterday)`);
+/** Dates and times, their arrays, and their ranges. */
+const TIME_TYPES =
+  '1082|1083|1114|1184|1266|1115|1182|1183|1185|1270|3908|3910|3912|4533|4534|4535';
+/** A value of one that is given as text. */
+const TIMES = literal(`(:consttype|:paramtype|COERCEVIAIO .*:resulttype) (${TIME_TYPES}) `);
 /** Old dumps spell CURRENT_DATE as the text 'now' with a cast. */
 const NOW_AS_TEXT = literal(':constvalue 7 \\[ 28 0 0 0 110 111 119 \\]');
 /** With the comments after it. Inside a string or a comment, cutting it off leaves text that does not parse. */
 const LAST_SEMICOLON = literal(';([;[:space:]]|--[^\\n]*(?![^\\n]))*$');
 /** CURRENT_DATE and its kin, which are no functions. */
 const CLOCK_KEYWORD = literal('\\{SQLVALUEFUNCTION :op [0-8] ');
+
+/**
+ * What the function `used` calls beside a body in SQL, in the form of a tree: its defaults, an aggregate's
+ * steps, and whatever has a name that its source calls.
+ */
+const OTHER_CALLS = `concat(used.proargdefaults, (SELECT string_agg(' :funcid ' || f.oid, '') FROM pg_proc f
+        WHERE f.proname = ANY (ARRAY(SELECT unnest(ARRAY[m[1], lower(m[1])])::name FROM regexp_matches(used.prosrc, ${literal('(\\w+)"?\\s*\\(')}, 'g') m
+          WHERE used.lanname NOT IN ('sql', 'c', 'internal') AND problem IS NULL))),
+        (SELECT string_agg(' :funcid ' || f.oid, '') FROM pg_aggregate a
+          JOIN pg_proc f ON f.oid IN (aggtransfn, aggfinalfn, aggcombinefn, aggmtransfn, aggminvtransfn, aggmfinalfn)
+          JOIN pg_language l ON l.oid = f.prolang WHERE aggfnoid = used.oid AND l.lanname NOT IN ('c', 'internal')))`;
 
 /**
  * Says what a query uses, as `Uses` in JSON. It walks the query's tree, and those of the views, the policies and
@@ -104,7 +118,10 @@ DECLARE
   functions jsonb[] := '{}';
   definitions jsonb[] := '{}';
   problem text;
+  calls text;
+  twins bigint[] := '{}';
   writes boolean := false;
+  sets_unseen boolean := false;
   calls_users boolean := false;
   looks_around boolean := false;
   picks boolean;
@@ -183,6 +200,11 @@ BEGIN
       -- A relation of its name would take its place in any schema that comes before.
       definitions := definitions || ARRAY(SELECT jsonb_build_object('schema', s, 'name', used.relname)
         FROM unnest(schemas[:coalesce(array_position(schemas, used.nspname), 0) - 1]) s WHERE s <> 'pg_catalog');
+      IF NOT is_sure AND item.tree IS NULL AND strpos(replace(item.body, '"', ''), concat(used.nspname, ' . ', used.relname)) = 0 THEN
+        twins := twins || ARRAY(SELECT used.oid::bigint FROM pg_class t WHERE t.relname = used.relname AND t.oid <> used.oid
+          AND t.relpersistence <> 't' AND ${columnNames('t.oid')} = ${columnNames('used.oid')} LIMIT 1);
+        definitions := definitions || '{"schemas": true}'::jsonb;
+      END IF;
       IF used.relkind = 'v' THEN
         views := views || used.oid::bigint;
         definitions := definitions || jsonb_build_object('schema', used.nspname, 'name', used.relname);
@@ -214,7 +236,7 @@ BEGIN
         JOIN pg_proc p ON p.oid = parts[2]::oid JOIN pg_language l ON l.oid = p.prolang
     LOOP
       problem := CASE WHEN used.is_clock THEN 'clock'
-        WHEN used.oid < ${FIRST_USER_OID} THEN CASE WHEN used.proname ~ '^(table|schema|database)_to_xml' THEN 'unknown'
+        WHEN used.oid < ${FIRST_USER_OID} THEN CASE WHEN used.proname ~ '^(table|schema|database)_to_xml|^enum_(range|first|last)$' THEN 'unknown'
           WHEN used.provolatile = 'v' AND used.proname <> 'set_config' THEN 'volatile' END
         WHEN used.provolatile = 'v' THEN 'volatile'
         WHEN used.lanname = 'sql' THEN NULL
@@ -224,12 +246,17 @@ BEGIN
         -- A function is often called immutable for the sake of an index, whatever it reads.
         WHEN used.provolatile = 's' OR used.prosrc ~* ${literal('\\m(from|execute|table|now|current_(date|time.*)|localtime.*)\\M')} THEN 'unknown' END;
       IF problem IS NOT NULL THEN functions := functions || jsonb_build_object('name', used.title, 'problem', problem); END IF;
-      CONTINUE WHEN used.oid < ${FIRST_USER_OID} OR problem IS NULL AND used.lanname IN ('c', 'internal');
+      sets_unseen := sets_unseen OR used.proname = 'set_config' AND (item.caller IS NOT NULL OR item.tree IS NOT NULL);
+      CONTINUE WHEN used.oid < ${FIRST_USER_OID};
+      calls := ${OTHER_CALLS};
+      CONTINUE WHEN problem IS NULL AND used.lanname IN ('c', 'internal') AND strpos(calls, ':funcid') = 0;
       calls_users := true;
       definitions := definitions || jsonb_build_object('function', used.oid::bigint);
       changes := changes || used.changed;
       seen := seen || concat(used.oid, '() ', item.role);
-      CONTINUE WHEN used.lanname <> 'sql' OR cardinality(array_positions(seen, concat(used.oid, '() ', item.role))) > 2;
+      CONTINUE WHEN cardinality(array_positions(seen, concat(used.oid, '() ', item.role))) > 2;
+      items := items || jsonb_build_object('caller', used.title, 'tree', calls, 'search', item.search, 'role', item.role::bigint);
+      CONTINUE WHEN used.lanname <> 'sql';
       items := items || jsonb_build_object('caller', used.title, 'tree', used.prosqlbody::text, 'title', used.proname,
         'arguments', (SELECT coalesce(string_agg(concat_ws(' ', quote_ident(nullif(a.name, '')), format_type(a.type, NULL)), ', ' ORDER BY a.place), '')
           FROM unnest(coalesce(used.proallargtypes, used.proargtypes::oid[]), used.proargmodes, used.proargnames) WITH ORDINALITY a(type, mode, name, place)
@@ -241,7 +268,7 @@ BEGIN
   END LOOP;
 
   definitions := ARRAY(SELECT DISTINCT unnest(definitions));
-  RETURN reply || jsonb_build_object('writes', writes, 'mentions', mentions, 'views', views,
+  RETURN reply || jsonb_build_object('writes', writes, 'setsUnseen', sets_unseen, 'mentions', mentions, 'views', views, 'twins', twins,
     'functions', ARRAY(SELECT DISTINCT unnest(functions)), 'callsUsers', calls_users, 'looksAround', looks_around,
     'hasTimes', has_times, 'definitions', definitions, 'versions', ${at}.feed_versions(to_jsonb(definitions)),
     -- A row's xmin is the low half of its transaction's id.

@@ -1,4 +1,4 @@
-import { syntaxOf, type Token, unquoted } from './tokens.js';
+import { nameIn, syntaxOf, type Token } from './tokens.js';
 
 /** What of a session bears on what its statements read. Undefined is its default, and null unknown. */
 export interface SessionSettings {
@@ -99,10 +99,6 @@ function argumentsAt(tokens: readonly Token[], start: number): (Token | undefine
       ? parts[0]
       : undefined,
   );
-}
-
-function nameIn({ kind, text }: Token): string {
-  return kind === 'quoted' ? unquoted(text, '"') : text;
 }
 
 function text(content: string): Token {

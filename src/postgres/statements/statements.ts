@@ -1,4 +1,5 @@
 import { ensure } from '../../common/objects.js';
+import { testedNames } from './conditions.js';
 import { RecentTexts } from './recent.js';
 import { type Assignment, assignmentsOfCalls, assignmentsOfSet } from './settings.js';
 import { shapeOfQuery } from './shape.js';
@@ -7,7 +8,12 @@ import { syntaxOf, type Token, tokensOf } from './tokens.js';
 /** What a statement's text says of it. */
 export type Statement =
   /** Only the server knows what it reads, and whether it writes. */
-  | { readonly kind: 'query'; readonly shape: string; readonly mentionsNow: boolean }
+  | {
+      readonly kind: 'query';
+      readonly shape: string;
+      readonly mentionsNow: boolean;
+      readonly tested: ReadonlySet<string>;
+    }
   | { readonly kind: 'set'; readonly assignments: readonly Assignment[] }
   /** `'mode'` is of a transaction that has begun. With `'imported'`, its snapshot is another's. */
   | { readonly kind: 'begin' | 'mode'; readonly isolation: string | undefined }
@@ -17,14 +23,14 @@ const WRITE: readonly Statement[] = [{ kind: 'write' }];
 const OPAQUE: readonly Statement[] = [{ kind: 'opaque' }];
 const PLAIN_WRITE = /^\s*(?:insert|update|delete|merge)\b/i;
 const NEUTRAL = /^(show|lock|savepoint|release|listen|unlisten|notify|close|deallocate)$/;
-/** As a date or a time, such a string is the clock. */
-const NOW = /^\s*(now|today|tomorrow|yesterday)\b/i;
+/** As a date or a time, or a range or an array of those, such a string is the clock. */
+const NOW = /^(\s*[[({](.*,)?)?[\s"[(]*(now|today|tomorrow|yesterday)\b/i;
 
 /** A quoted name, a string or a number, in text that has nothing of the next pattern. */
 const NAME_OR_VALUE = /("[^"]*")|(')[^']*'|(?<![\w$\u0080-\uffff])\d+/g;
 /** What could hide a quote, or make a value matter. */
 const NEEDS_TOKENS =
-  /--|\/\*|\\|\$(?!\d)|\b(?:(?:re)?set|set_config)\b|'\s*(?:now|today|tomorrow|yesterday)/i;
+  /--|\/\*|\\|\$(?!\d)|\b(?:(?:re)?set|set_config)\b|['[({,][\s"]*(?:now|today|tomorrow|yesterday)\b(?!\()/i;
 
 const byText = new RecentTexts<readonly Statement[]>(5000, 1_000_000);
 
@@ -94,7 +100,8 @@ function classify(tokens: readonly Token[]): readonly Statement[] {
 
 function queryOf(tokens: readonly Token[]): Statement[] {
   const mentionsNow = tokens.some(({ kind, text }) => kind === 'string' && NOW.test(text));
-  const query: Statement = { kind: 'query', shape: shapeOfQuery(tokens), mentionsNow };
+  const [shape, tested] = [shapeOfQuery(tokens), testedNames(tokens)];
+  const query: Statement = { kind: 'query', shape, mentionsNow, tested };
   const assignments = assignmentsOfCalls(tokens);
   return assignments.length === 0 ? [query] : [query, { kind: 'set', assignments }];
 }

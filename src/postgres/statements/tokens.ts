@@ -45,7 +45,12 @@ export function tokensOf(sql: string): Token[] | undefined {
   return tokens;
 }
 
-export function unquoted(text: string, quote: string): string {
+/** A name as the server takes it, or any other token's text. */
+export function nameIn({ kind, text }: Token): string {
+  return kind === 'quoted' ? unquoted(text, '"') : text;
+}
+
+function unquoted(text: string, quote: string): string {
   return text.slice(text.indexOf(quote) + 1, -1).replaceAll(quote + quote, quote);
 }
 

@@ -7,6 +7,11 @@ const GROUPED = { id: true, team_id: { unique: false } };
 
 describeObserved("loads of the type's own table", (db) => {
   const rows = (sql, ...values) => rowsOf(db.pool, sql, ...values);
+  const withBoss = (sql) => async (ids) => {
+    const all = await rows(sql);
+    const of = (id) => all.find((row) => row.id === id);
+    return ids.map((id) => ({ id, name: of(of(id).boss_id).name }));
+  };
 
   it.each([
     ['a self-join', WITH_BOSS],
@@ -24,6 +29,8 @@ describeObserved("loads of the type's own table", (db) => {
         return [{ ...person, name }];
       },
     ],
+    ['a query of all rows', withBoss('TABLE people')],
+    ['a join of all rows', withBoss('SELECT p.* FROM people p JOIN (SELECT 1) o(id) ON o.id > 0')],
   ])('follows other rows that are read by %s', async (_, source) => {
     const people = await observed(db, source);
     await people.expectStored('Cy');
@@ -62,6 +69,45 @@ describeObserved("loads of the type's own table", (db) => {
     await people.expectStored('Ada');
     await db.run("UPDATE people SET name = 'Abe' WHERE id = 2");
     expect(await people.hits()).toBe(true);
+  });
+
+  it.each([
+    'id = ANY($1) OR boss_id = ANY($1)',
+    'name IS NOT NULL AND (boss_id = ANY($1) OR "id" = ANY($1)) ORDER BY id',
+  ])('follows the rows that are yet to match WHERE %s', async (condition) => {
+    const people = await observed(db, async ([id]) => {
+      const found = await rows(`SELECT id FROM people WHERE ${condition}`, [id]);
+      return [{ id, name: `${found.length - 1} below` }];
+    });
+    await people.expectStored('0 below');
+    await db.run('UPDATE people SET boss_id = 1 WHERE id = 2');
+    await people.expectStored('1 below');
+  });
+
+  it.each([
+    "WHERE id = ANY($1) AND (boss_id IS NULL OR name <> '')",
+    "WHERE (people.\"id\" = ANY($1) AND name = 'Ada') OR (id = ANY($1) AND name = 'Bob')",
+    'JOIN unnest($1::int[]) asked(id) USING (id)',
+    'WHERE id IN (SELECT unnest($1::int[])) ORDER BY name',
+  ])('stays narrow with %s', async (clauses) => {
+    const people = await observed(db, `SELECT people.* FROM people ${clauses}`);
+    await people.expectStored('Ada');
+    await db.run("UPDATE people SET name = 'Di' WHERE id = 3");
+    expect(await people.hits()).toBe(true);
+  });
+
+  it.each([
+    ['an OR', 'people WHERE team_id = $1 OR boss_id IS NULL', 3],
+    ['a self-join', 'people p JOIN people b ON b.team_id = p.team_id + 1 WHERE p.team_id = $1', 2],
+  ])('follows the other groups that a count reads by %s', async (_, from, first) => {
+    const load = async ([team]) => [
+      (await rows(`SELECT count(*)::int FROM ${from}`, team))[0].count,
+    ];
+    const aggregates = { count: { per: 'team_id', load } };
+    const people = await observed(db, BY_ID, { keys: GROUPED, aggregates });
+    expect([await people.get('count', 1), await people.hits('count', 1)]).toEqual([first, true]);
+    await db.run("INSERT INTO people VALUES (4, 'Di', 2, NULL)");
+    expect(await people.get('count', 1)).toBe(4);
   });
 
   it("follows a list's self-join that takes every column of both sides", async () => {

@@ -30,6 +30,24 @@ describeObserved('what a load reads', (db) => {
       CREATE OPERATOR @@@ (RIGHTARG = int, FUNCTION = g)`,
       named('@@@ team_id'),
     ],
+    [
+      "an argument's default",
+      `${sqlFunction(`RETURN (${TEAM})`)};
+      CREATE FUNCTION g(title text DEFAULT f()) RETURNS text LANGUAGE sql IMMUTABLE RETURN title`,
+      named('g()'),
+    ],
+    [
+      "an aggregate's step",
+      `CREATE FUNCTION step(text, int) RETURNS text LANGUAGE sql STABLE AS '${TEAM}';
+      CREATE AGGREGATE titles(int) (SFUNC = step, STYPE = text)`,
+      named('SELECT titles(n) FROM generate_series(1, 2) n'),
+    ],
+    [
+      'a call in immutable plpgsql',
+      `${sqlFunction(`RETURN (${TEAM})`)};
+      CREATE FUNCTION g() RETURNS text LANGUAGE plpgsql IMMUTABLE AS $$ BEGIN IF false THEN RETURN g(); END IF; RETURN F (); END $$`,
+      named('g()'),
+    ],
   ])('follows a watched table through %s, and no other table', async (_, setup, sql) => {
     await db.run(setup);
     const people = await observed(db, sql, { watch: ['teams', 'notes'] });
@@ -60,6 +78,16 @@ describeObserved('what a load reads', (db) => {
     await people.expectStored('Red');
     await db.run("UPDATE teams SET name = 'Green'");
     await people.expectStored('Green');
+  });
+
+  it('follows a function whose schema gives its name to another', async () => {
+    const api = (schema, text) =>
+      `CREATE SCHEMA ${schema}; CREATE FUNCTION ${schema}.f() RETURNS text LANGUAGE sql STABLE RETURN '${text}'`;
+    await db.run(`${api('api', 'Old')}; ${api('next', 'New')}`);
+    const people = await observed(db, named('api.f()'));
+    await people.expectStored('Old');
+    await db.run('ALTER SCHEMA api RENAME TO last; ALTER SCHEMA next RENAME TO api');
+    await people.expectStored('New');
   });
 
   it.each([

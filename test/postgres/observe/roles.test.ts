@@ -1,5 +1,6 @@
 // @module-tag slow
-import { expect, it } from 'vitest';
+import postgres from 'postgres';
+import { expect, it, onTestFinished } from 'vitest';
 import { BY_ID, connection, describeObserved, named, observed, rowsOf } from './support.js';
 
 const SECURED = 'ALTER TABLE people ENABLE ROW LEVEL SECURITY';
@@ -29,13 +30,15 @@ describeObserved('roles, policies and search paths', (db) => {
     ['set_config', ['BEGIN', ['SELECT set_config($1, $2, true)', ['role', 'reader']]]],
     ['set_config of an expression', ['BEGIN', "SELECT set_config('role', lower('READER'), true)"]],
     ['a qualified set_config', ["SELECT pg_catalog.set_config('role', 'reader', false)"]],
+    ['set_config in a stable function', ['BEGIN', 'SELECT become_reader()']],
     ['a rollback', ['SET ROLE reader', 'BEGIN', 'RESET ROLE', 'ROLLBACK']],
     [
       'a savepoint',
       ['BEGIN', 'SET ROLE reader', 'SAVEPOINT s', 'SET ROLE postgres', 'ROLLBACK TO s'],
     ],
   ])("follows a policy's table for a role that comes by %s", async (_, first) => {
-    await db.run(BY_NOTES);
+    await db.run(`${BY_NOTES};
+      CREATE FUNCTION become_reader() RETURNS text LANGUAGE sql STABLE RETURN set_config('role', 'reader', true)`);
     const last = 'COMMIT; RESET SESSION AUTHORIZATION; RESET ROLE';
     const people = await after(first, { last, watch: ['notes'] });
     await people.expectStored('Ada');
@@ -43,6 +46,28 @@ describeObserved('roles, policies and search paths', (db) => {
     await people.expectStored(undefined);
     await db.run('INSERT INTO notes VALUES (1)');
     await people.expectStored('Ada');
+  });
+
+  it('fails no transaction whose role may not read the catalog', async () => {
+    await db.run('REVOKE SELECT ON pg_database, pg_class FROM PUBLIC');
+    onTestFinished(() => db.run('GRANT SELECT ON pg_database, pg_class TO PUBLIC'));
+    const first = ['BEGIN', "SELECT set_config('role', lower('READER'), true)"];
+    await (await after(first, { last: 'COMMIT' })).expectStored('Ada');
+  });
+
+  it.each([
+    ['a membership', 'REVOKE staff FROM reader'],
+    ["a schema's usage", 'REVOKE USAGE ON SCHEMA public FROM PUBLIC'],
+  ])('gives no row to a role that has lost %s', async (_, change) => {
+    await db.run(
+      `REVOKE SELECT ON people FROM PUBLIC; GRANT SELECT ON people TO staff; GRANT staff TO reader`,
+    );
+    const people = await after(['SET ROLE reader'], {
+      sql: BY_ID.replace('people', 'public.people'),
+    });
+    await people.expectStored('Ada');
+    await db.run(change);
+    await expect(people.name()).rejects.toThrow(/permission denied/);
   });
 
   it.each([
@@ -140,6 +165,34 @@ describeObserved('roles, policies and search paths', (db) => {
     await people.expectStored('Note');
     await db.run(`${change}; GRANT SELECT ON ${schema}.notes TO reader`);
     await people.expectUnstored(`"${schema}"."notes"`);
+  });
+
+  it.each([
+    [
+      'stores nothing of a table that tenants have too',
+      'a',
+      NOTE,
+      /several schemas have.*Give the table's schema/,
+    ],
+    ['stores one whose schema is given', 'a', named('SELECT name FROM "a".notes'), 'a'],
+    [
+      'stores one that its result shows',
+      'public',
+      'SELECT * FROM notes WHERE id = ANY($1)',
+      'Note',
+    ],
+  ])('on a connection that cannot be asked, %s', async (_, schema, query, outcome) => {
+    await db.run("CREATE SCHEMA a; CREATE TABLE a.notes AS SELECT 1 AS id, 'a' AS name");
+    const sql = postgres(db.server.url, {
+      max: 1,
+      connection: { search_path: `${schema}, public` },
+    });
+    onTestFinished(() => sql.end());
+    const load = async (ids) => [...(await sql.unsafe(query, [ids]))];
+    const people = await observed(db, load, { watch: ['notes', 'a.notes'] });
+    await (outcome instanceof RegExp
+      ? people.expectUnstored(outcome)
+      : people.expectStored(outcome));
   });
 
   it('notices a table that comes to hide another', async () => {

@@ -1,7 +1,8 @@
+import { finished } from 'node:stream/promises';
 import postgres from 'postgres';
 import { expect, it, onTestFinished } from 'vitest';
 import { failure } from '../../support/async.js';
-import { BY_ID, connection, describeObserved, observed, poolAt, rowsOf } from './support.js';
+import { BY_ID, connection, describeObserved, named, observed, poolAt, rowsOf } from './support.js';
 
 const RENAME = `CREATE FUNCTION rename(text) RETURNS void LANGUAGE sql AS 'UPDATE people SET name = $1'`;
 const WRITES = ["SELECT rename('Di')", "WITH u AS (UPDATE people SET name = 'Di') SELECT"];
@@ -80,6 +81,65 @@ describeObserved('loads in transactions', (db) => {
       await check(await observed(db, load));
     },
   );
+
+  it('stores nothing of a transaction that began in a text which failed', async () => {
+    const sql = postgres(db.server.url, { max: 1 });
+    onTestFinished(() => sql.end());
+    const people = await observed(db, async (ids) => [...(await sql.unsafe(BY_ID, [ids]))]);
+    await failure(sql.unsafe("BEGIN; UPDATE people SET name = 'Di'; SAVEPOINT s; SELECT 1 / 0"));
+    await sql`ROLLBACK TO s`;
+    await people.expectUnstored(/has written/);
+    await sql`ROLLBACK`;
+  });
+
+  /** A request that has its hit, and so waits for no further poll by itself. */
+  async function warm(people) {
+    const context = {};
+    await people.name(context);
+    expect(await people.hits('id', 1, context)).toBe(true);
+    return context;
+  }
+
+  it('shows a request its own COPY, though another has polled while that ran', async () => {
+    const sql = postgres(db.server.url, { max: 1 });
+    onTestFinished(() => sql.end());
+    const people = await observed(db, named('SELECT count(*) FROM notes'), { watch: ['notes'] });
+    const context = await warm(people);
+    const stream = await sql`COPY notes (id) FROM STDIN`.writable();
+    await people.name();
+    await finished(stream.end('2\n'));
+    expect(await people.name(context)).toBe('2');
+  });
+
+  it('shows a request its own write on a connection that has a now() of its own', async () => {
+    await db.run(
+      "CREATE FUNCTION public.now() RETURNS timestamptz LANGUAGE sql RETURN timestamptz '2020-01-01'",
+    );
+    const people = await observed(db, BY_ID);
+    const pool = poolAt(db.server.url, { max: 1, options: '-c search_path=public,pg_catalog' });
+    await pool.query('SELECT 1');
+    const context = await warm(people);
+    await pool.query("UPDATE people SET name = 'Di'");
+    expect(await people.name(context)).toBe('Di');
+  });
+
+  it('shows a request the write of a function that once only read', async () => {
+    await db.run("CREATE FUNCTION rename(text) RETURNS void LANGUAGE sql STABLE AS 'SELECT 1'");
+    const { client, people } = await on();
+    const call = () => client.query("SELECT rename('Di')");
+    const pollsAround = async () => {
+      const context = await warm(people);
+      const before = people.tap.polls;
+      await call();
+      await people.name(context);
+      return people.tap.polls - before;
+    };
+    await expect.poll(pollsAround, { interval: 5 }).toBe(0);
+    await db.run(RENAME.replace('CREATE', 'CREATE OR REPLACE'));
+    const context = await warm(people);
+    await call();
+    expect(await people.name(context)).toBe('Di');
+  });
 
   it.each(WRITES)('shows a request its own %s', async (write) => {
     await db.run(RENAME);

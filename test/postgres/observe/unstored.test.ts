@@ -44,6 +44,21 @@ describeObserved('loads that cannot be followed', (db) => {
     ['the clock in a view', 'CREATE VIEW v AS SELECT LOCALTIME', named('TABLE v'), /clock/],
     ["'now'", '', before("'now'"), /took 'now'/],
     ["'now' as a parameter", '', (ids) => rows(before('$2'), ids, 'now'), /took 'now'/],
+    ["'now' in a range", '', named("'[2000-01-01,now)'::tstzrange"), /took 'now'/],
+    ["'today' in an array", '', named("'{today}'::date[]"), /took 'now'/],
+    [
+      "the clock in an argument's default",
+      'CREATE FUNCTION f(at timestamptz DEFAULT now()) RETURNS timestamptz LANGUAGE sql STABLE RETURN at',
+      named('f()'),
+      /now\(\), which looks at the clock/,
+    ],
+    [
+      'a clock in immutable plpgsql',
+      plpgsql('IMMUTABLE', 'timeofday()'),
+      named('f()'),
+      /timeofday/,
+    ],
+    ["an enum's labels", "CREATE TYPE e AS ENUM ('a')", named('enum_range(NULL::e)'), /enum_range/],
     ['random()', '', named('random()'), /random\(\), which is volatile/],
     ['a volatile function', plpgsql('', "'x'"), named('f()'), /public.f\(\), which is volatile/],
     [
