@@ -93,7 +93,8 @@ export class Load implements Calling {
 
   /** Whether what the source gives it is only for its own request. */
   private get isPrivate(): boolean {
-    return sharesNothing(this.view) || this.context.changed || this.reads.isPrivate;
+    const { view, context, reads } = this;
+    return sharesNothing(view) || context.changed || reads.isPrivate || reads.wasAborted;
   }
 
   /** Made on demand: it is costly, and few batch functions use it. */

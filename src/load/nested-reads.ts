@@ -67,9 +67,13 @@ export class NestedReads {
     return this.hasUnstored || this.dependencies !== undefined;
   }
 
-  /** False too if a read of its own was aborted, which it may have taken for an answer. */
   get isStorable(): boolean {
-    return !this.hasUnstored && !(this.signals && [...this.signals].some(({ aborted }) => aborted));
+    return !this.hasUnstored;
+  }
+
+  /** Whether a read of its own was aborted, which it may have passed on, or taken for an answer. */
+  get wasAborted(): boolean {
+    return this.signals !== undefined && [...this.signals].some(({ aborted }) => aborted);
   }
 
   /** Whether what it has read may have changed since its load began. */
@@ -138,8 +142,8 @@ export class NestedReads {
     }
   }
 
-  /** Notes a loader's primed value. Unless this very load has primed it, nothing says what it depends on. */
-  notePrimed(byVersion: number | undefined): void {
+  /** Notes a loader's own answer. Unless this very load has made it, nothing says what it depends on. */
+  noteRemembered(byVersion: number | undefined): void {
     this.isPrivate ||= byVersion !== this.version;
   }
 

@@ -84,12 +84,13 @@ export class Reader {
       isPlain
         ? this.answer(view, key.idOf(given), given, true, now)
         : this.prepare(view, given, now),
+      given,
     );
   }
 
   /** What the view's caller gets for an answer. */
-  own(view: View, shared: Reading): Reading {
-    return this.ownObjects ? this.ownObjects.of(view, shared, batchCalls.current) : shared;
+  own(view: View, shared: Reading, asked?: unknown): Reading {
+    return this.ownObjects ? this.ownObjects.of(view, shared, batchCalls.current, asked) : shared;
   }
 
   /** As `read`, for a value that is normalized. */
@@ -105,7 +106,7 @@ export class Reader {
     const entry = view.trustsMemory ? this.misses.recall(view, id) : undefined;
     const answer = entry ? present(view, entry.value) : this.overlay?.answer(view, id);
     if (answer !== undefined) batchCalls.current?.note(this.memory, view, id, entry);
-    return this.own(view, answer);
+    return this.own(view, answer, given);
   }
 
   private prepare(view: View, given: unknown, lookedAt: number | undefined): Reading {

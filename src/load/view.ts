@@ -66,11 +66,21 @@ export interface Read extends ReadOptions {
 export interface LoaderView {
   /** Its own batch function. */
   readonly source: Source | undefined;
+  /** That of the request which has made it, and which that function may close over. */
+  readonly context: unknown;
   /** What the user has named it, if that sets its answers apart. */
   readonly name: string | undefined;
   /** The journal's clock when it was last cleared: it takes nothing that was loaded before. */
   readonly clearedAt: number | undefined;
 }
+
+/** What a context's reads may share, as of one moment. */
+export interface Standing {
+  readonly scope: unknown;
+  readonly bypasses: boolean;
+}
+
+const GLOBAL_STANDING: Standing = { scope: 'global', bypasses: false };
 
 /** Where a scope's reads with some arguments and a filter are kept. It holds nothing of a request. */
 interface Place extends Pick<View, 'scopeId' | 'args' | 'filter' | 'partition' | 'place'> {
@@ -156,9 +166,22 @@ export class Views {
     return copies.length > 0 && this.hasStrayed(copies, context);
   }
 
+  /** It never throws: a read does that. */
+  standingOf(context: unknown): Standing {
+    if (!this.asksContext) return GLOBAL_STANDING;
+    return {
+      scope: this.scopeIdNow(context),
+      bypasses: attempt(() => this.bypasses(context)) ?? false,
+    };
+  }
+
   /** Whether the view's context, asked again now, gives the same scope and no new transaction. */
   stillHolds(view: View): boolean {
     const { scope, refresh } = this.settings;
+    const lent = view.loader?.source ? view.loader.context : view.context;
+    // A refresh with a context of its own may still call a request's function.
+    if (lent !== view.context && !this.stillHolds({ ...view, context: lent, reason: 'miss' }))
+      return false;
     if (view.sharing !== 'bypass' && attempt(() => this.bypasses(view.context)) !== false)
       return false;
     if (scope === undefined) return true;

@@ -6,6 +6,7 @@ import { afterTick } from '../common/time.js';
 import { READS_WITH } from '../load/context-copies.js';
 import { batchCalls } from '../load/nested-reads.js';
 import type { BatchCall, BatchFunction, ReadOptions } from '../load/types.js';
+import { loadUnshared, madeBy } from './memos.js';
 import { PrimedOnly } from './primed.js';
 import { SharedKey } from './shared.js';
 
@@ -15,9 +16,6 @@ export const CACHE_BATCH_FUNCTION = async (): Promise<never[]> => [];
 // Not a `#private` field, which would keep the base class from being assignable to this one,
 // and not a name, which a subclass might have too.
 const SHARING = Symbol('keyloader');
-
-/** The version of the load, if any, whose batch function has primed a value. */
-const primedBy = new WeakMap<object, number>();
 
 interface Sharing<K, V, C> {
   readonly key: SharedKey;
@@ -55,7 +53,7 @@ export class DataLoader<K, V, C = K> extends BaseLoader<K, V, C> {
     const ownBatch = batchLoadFn as DataLoader.BatchLoadFn<K, V>;
     const sharing = sharingOf(ownBatch, options, () => this);
     super(
-      sharing ? (keys) => loadShared(sharing, keys) : ownBatch,
+      sharing ? (keys) => loadBatch(sharing, keys) : ownBatch,
       sharing ? baseOptions(options ?? {}, sharing) : options,
     );
     if (sharing === undefined) return;
@@ -66,9 +64,11 @@ export class DataLoader<K, V, C = K> extends BaseLoader<K, V, C> {
   /** @internal */
   override load(key: K): Promise<V> {
     const sharing = this[SHARING];
-    if (sharing === undefined) batchCalls.current?.observation?.noteMemo();
-    const isValid = key !== null && key !== undefined;
-    return sharing?.key.loadsAtOnce && isValid ? loadAtOnce(sharing, key) : super.load(key);
+    if (key === null || key === undefined) return super.load(key);
+    if (sharing !== undefined)
+      return sharing.key.joinsBatch() ? super.load(key) : loadAtOnce(sharing, key);
+    const caller = batchCalls.current;
+    return caller ? loadUnshared(this, key, caller, () => super.load(key)) : super.load(key);
   }
 
   /** @internal */
@@ -105,7 +105,7 @@ export class DataLoader<K, V, C = K> extends BaseLoader<K, V, C> {
     const sharing = this[SHARING];
     if (sharing === undefined) return prime();
     const admitted = sharing.primed.admit(prime);
-    if (admitted && batchCalls.current) primedBy.set(admitted, batchCalls.current.version);
+    if (admitted && batchCalls.current) madeBy.set(admitted, batchCalls.current.version);
     return this;
   }
 }
@@ -149,6 +149,11 @@ function sharingOf<K, V, C>(
   return { key, primed: new PrimedOnly(cacheMap ?? undefined, identify), cacheKeyFn };
 }
 
+function loadBatch<K, V, C>(sharing: Sharing<K, V, C>, keys: readonly K[]): Promise<V[]> {
+  sharing.key.endBatch();
+  return loadShared(sharing, keys);
+}
+
 function loadShared<K, V, C>(sharing: Sharing<K, V, C>, keys: readonly K[]): Promise<V[]> {
   // With `cache: false`, what failed may be the `cacheKeyFn`, which the base class has not tried.
   const gaveNothing = (at: number): void =>
@@ -161,7 +166,7 @@ function loadAtOnce<K, V, C>(sharing: Sharing<K, V, C>, key: K): Promise<V> {
   const cacheKey = cacheKeyOf(sharing, key);
   const primed = sharing.primed.get(cacheKey);
   if (primed !== undefined) {
-    batchCalls.current?.notePrimed(primedBy.get(primed));
+    batchCalls.current?.noteRemembered(madeBy.get(primed));
     return primed;
   }
   const answer = loadShared(sharing, [key]).then(([value]) => value as V);

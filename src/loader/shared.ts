@@ -17,6 +17,7 @@ import {
   type LoaderView,
   READ_OPTIONS,
   type Read,
+  type Standing,
   type View,
 } from '../load/view.js';
 import { tick } from '../memory/journal.js';
@@ -43,6 +44,8 @@ export class SharedKey {
   private read: Read & { readonly loader: LoaderView };
   /** What batch functions have cleared, which other loaders keep. */
   private cleared: Set<unknown> | undefined = undefined;
+  /** What `scope` and `bypass` gave for the first load of the batch that is being gathered. */
+  private gathering: Standing | undefined = undefined;
   /** That of a `loadMany` that is under way. */
   private commonView: View | undefined = undefined;
 
@@ -73,19 +76,24 @@ export class SharedKey {
     };
     const owner = isObject(context) ? undefined : this;
     const isApart = source !== undefined && !key.unique;
-    const loader = { source, name: isApart ? name : undefined, clearedAt: undefined };
+    const loader = { source, context, name: isApart ? name : undefined, clearedAt: undefined };
     this.read = { args, filter, context, signal, passthrough, owner, loader };
   }
 
   /**
-   * Whether a load must go to the cache now, in its caller's AsyncLocalStorage state, and not with
-   * the loader's batch in that of the first. Only that state tells a batch function's reads, and a
-   * transaction that has no context.
+   * Whether a load may wait for the loader's batch, which runs in the AsyncLocalStorage state of its first
+   * caller. That state may be all that tells a batch function's reads, a tenant or a transaction.
    */
+  joinsBatch(): boolean {
+    const standing = this.standing();
+    if (standing === undefined) return false;
+    this.gathering ??= standing;
+    return standing.scope === this.gathering.scope && standing.bypasses === this.gathering.bypasses;
+  }
+
+  /** Whether no load may, whatever the batch has. */
   get loadsAtOnce(): boolean {
-    if (batchCalls.current !== undefined) return true;
-    const { context } = this.read;
-    return (context === undefined || context === null) && this.bypasses();
+    return this.standing() === undefined;
   }
 
   /** Makes the loads that `task` begins one read, which is one batch even in such a transaction. */
@@ -112,6 +120,11 @@ export class SharedKey {
     return answers;
   }
 
+  /** The loader's batch has gone, and the next load begins another. */
+  endBatch(): void {
+    this.gathering = undefined;
+  }
+
   /** The same for all spellings of a value. A bad value stands for itself, and fails on loading. */
   identify(value: unknown): unknown {
     return this.idIfValid(value) ?? value;
@@ -122,7 +135,7 @@ export class SharedKey {
    * row's spelling. A batch function writes nothing, and clears only to prime or to load again.
    */
   clear(value: unknown, cacheKey: unknown): void {
-    this.forgetOwnObjects();
+    this.forgetOwnObjects('reloaded');
     if (batchCalls.current !== undefined) {
       this.cleared = (this.cleared ?? new Set()).add(this.identify(value));
       if (this.cleared.size > MAX_CLEARED) this.forgetEarlierLoads();
@@ -158,7 +171,7 @@ export class SharedKey {
 
   /** Any rows may have changed. A feed knows which. */
   clearAll(): void {
-    this.forgetOwnObjects();
+    this.forgetOwnObjects('all');
     if (batchCalls.current !== undefined) {
       this.forgetEarlierLoads();
       return;
@@ -169,8 +182,12 @@ export class SharedKey {
       this.inBackground(engine.invalidate(({ invalidator }) => invalidator.apply([['all']])));
   }
 
-  private bypasses(): boolean {
-    return attempt(() => this.engine.reader.views.bypasses(this.read.context)) ?? false;
+  /** Undefined in a batch function, and in a transaction that has no context to tell it from others. */
+  private standing(): Standing | undefined {
+    if (batchCalls.current !== undefined) return undefined;
+    const { context } = this.read;
+    const standing = this.engine.reader.views.standingOf(context);
+    return standing.bypasses && (context === undefined || context === null) ? undefined : standing;
   }
 
   private beginEach(values: readonly unknown[]): unknown[] {
@@ -194,9 +211,9 @@ export class SharedKey {
   }
 
   /** Whoever clears wants a row as it is loaded, without the changes that the request has made to it. */
-  private forgetOwnObjects(): void {
+  private forgetOwnObjects(which: 'reloaded' | 'all'): void {
     const { owner, context } = this.read;
-    this.engine.reader.ownObjects?.forgetEqualRows(batchCalls.current ?? requestOf(owner, context));
+    this.engine.reader.ownObjects?.forget(batchCalls.current ?? requestOf(owner, context), which);
   }
 
   private forgetEarlierLoads(): void {

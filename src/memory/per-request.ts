@@ -166,8 +166,13 @@ export function withRows(
   convert: (row: object) => object,
   copy: (other: unknown) => unknown,
 ): unknown {
-  if (Array.isArray(result)) return result.map((item) => withRows(item, convert, copy));
-  return mayBeRow(result) && !hasValueOf(result) ? convert(result) : copy(result);
+  if (!Array.isArray(result))
+    return mayBeRow(result) && !hasValueOf(result) ? convert(result) : copy(result);
+  const items = result.map((item) => withRows(item, convert, copy));
+  // A page may have its total beside its items.
+  for (const name of Object.keys(result).slice(result.length))
+    Reflect.set(items, name, copy(Reflect.get(result, name)));
+  return items;
 }
 
 function copyOf<T>(data: T, picks: (instance: object) => boolean, copies?: Map<object, object>): T {

@@ -403,6 +403,30 @@ describe('a faulty conversion', () => {
 });
 
 describe('a cache with no keys', () => {
+  it.each([{ ttl: 0 }, { bypass: () => true }, { maxEntries: 1 }])(
+    "keeps a request's object while its answer comes back unchanged, with %o",
+    async (options) => {
+      let title = 'Old';
+      const rows = (ids) => ids.map(() => ({ title }));
+      const cache = cacheOf({ perRequest: 'copy', load: { post: rows, other: rows }, ...options });
+      const read = request();
+      const mine = await cache.get('post', 1, read);
+      const others = [await cache.get('post', 2, read), await cache.get('other', 1, read)];
+      expect(others.includes(mine)).toBe(false);
+      expect(await cache.get('post', 1, read)).toBe(mine);
+      title = 'New';
+      await cache.invalidate('post', 1);
+      expect(await cache.get('post', 1, read)).toEqual({ title: 'New' });
+    },
+  );
+
+  it('copies what an array has beside its items', async () => {
+    const page = () => [Object.assign([{ id: 1 }], { pageInfo: { total: 9 } })];
+    const cache = cacheOf({ perRequest: 'copy', load: { page } });
+    (await cache.get('page', 1, request())).pageInfo.total++;
+    expect((await cache.get('page', 1, request())).pageInfo).toEqual({ total: 9 });
+  });
+
   const answering = (result, options) => cacheOf({ load: { it: () => [result] }, ...options });
 
   it('refuses a fromRow that makes one model of all', async () => {

@@ -23,6 +23,23 @@ describeOn(['PostgreSQL'], 'sharing any loader', (database) => {
   }
   const one = async (sql, ...values) => (await database.db.query(sql, values)).rows[0]?.it ?? null;
 
+  it("takes a request's unsaved changes away at clearAll, which drops nothing", async () => {
+    const feed = quietFeed(database.db);
+    feed.watch('shops');
+    const { cache } = fedCache({
+      name: 'Answers',
+      missingTtl: undefined,
+      perRequest: 'copy',
+      feed,
+    });
+    await feed.install().then(() => feed.ready());
+    const shops = new DataLoader(async ([id]) => [{ name: await one(NAME, id) }], {
+      shared: { cache, by: 'shop', context: {} },
+    });
+    (await shops.load(1)).name = 'Unsaved';
+    expect([await shops.clearAll().load(1), cache.stats().loads]).toEqual([{ name: 'Shop 1' }, 1]);
+  });
+
   it('follows each table that a load has read, and counts what each has dropped', async () => {
     const { cache, read, told } = await followed();
     const all = () =>

@@ -1,0 +1,35 @@
+import type { NestedReads } from '../load/nested-reads.js';
+
+/** What the `dataloader` package keeps on a loader. */
+interface Internals {
+  readonly _batch: object;
+  readonly _cacheMap: { get(key: unknown): object | undefined } | null;
+  _cacheKeyFn(key: unknown): unknown;
+}
+
+/** For a loader's promise or batch, the version of the load, if any, whose batch function has made it. */
+export const madeBy = new WeakMap<object, number | undefined>();
+
+/**
+ * A batch function's read of a loader that is not shared. What that reads in turn is seen only in a
+ * batch which this very function has begun, and not in another's, or in what the loader remembers.
+ */
+export function loadUnshared<V>(
+  loader: object,
+  key: unknown,
+  caller: NestedReads,
+  load: () => Promise<V>,
+): Promise<V> {
+  if (caller.observation) {
+    caller.observation.noteMemo();
+    return load();
+  }
+  const inner = loader as Internals;
+  const earlier = inner._batch;
+  const remembered = inner._cacheMap?.get(inner._cacheKeyFn(key));
+  const answer = load();
+  if (inner._batch !== earlier) madeBy.set(inner._batch, caller.version);
+  if (!remembered) madeBy.set(answer, madeBy.get(inner._batch));
+  caller.noteRemembered(madeBy.get(remembered || answer));
+  return answer;
+}
