@@ -64,11 +64,21 @@ describe('a mutation with no directive', () => {
       [': Saved', { mentorId: 2 }, [1, 2, 3]],
       [': Saved', new Error('late'), []],
       [': Saved @cacheInvalidate(path: "user")', { user: ADA, others: [user(3)] }, [1, 3]],
+      ['(team: ID = 1): Saved @cacheInvalidate(type: "Team", arg: "team")', { user: ADA }, [1, 3]],
     ])('as change%s, given %j, leaves the users %j', async (field, result, left) => {
       const app = await withMutation(field, () => result, { sdl });
       await app.query(CHANGE);
       expect([app.cached(), app.reported]).toEqual([left, []]);
     });
+
+    it.each(['extend type Query { last: Saved }', 'type Subscription { saved: Saved }'])(
+      'finds its row, though reads have that type too: %s',
+      async (more) => {
+        const app = await withMutation(': Saved', () => ({ user: ADA }), { sdl: `${sdl} ${more}` });
+        await app.query(CHANGE);
+        expect(app.cached()).toEqual([1, 3]);
+      },
+    );
 
     it('keeps the row that its resolver has set', async () => {
       const change = async () => {
@@ -184,7 +194,7 @@ describe("a resolver's own report", () => {
     expect(app.cached()).toEqual([1, 2]);
   });
 
-  it('holds if the resolver then fails', async () => {
+  it('does not hold if the resolver then fails, since it may have written again', async () => {
     const change = () =>
       app.cache
         .type('User')
@@ -192,7 +202,7 @@ describe("a resolver's own report", () => {
         .then(() => new Error('late'));
     const app = await withMutation('(id: ID = 2): User', change);
     await app.query(CHANGE);
-    expect(app.cached()).toEqual([1, 2, 3]);
+    expect(app.cached()).toEqual([1, 3]);
   });
 
   it.each(['set', 'save'])(

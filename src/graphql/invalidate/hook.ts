@@ -55,7 +55,7 @@ export function invalidateHook(
           const returned = returnedRows ? await returnedRows(result) : [];
           const rows = [...returned, ...found.flatMap(({ shows }) => shows ?? [])];
           const due = [...narrowed(named, rows), ...found].flatMap(
-            (each) => reports?.remainderOf(each) ?? each,
+            (each) => reports?.remainderOf(each, failed) ?? each,
           );
           await runAll(withOneDropPerType(site, due), context, afterCommit);
         } finally {

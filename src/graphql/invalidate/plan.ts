@@ -67,11 +67,12 @@ export function planUndeclared(
   const below = members
     .filter((member) => groups.has(member))
     .flatMap((member) => Object.values(member.getFields()));
-  // A payload is its directives' business. A cached type is no payload, though no query reaches it.
+  const taken = declared.flatMap((plan) => ('trail' in plan ? plan.path.split('.', 1) : []));
+  // A cached type is no payload.
   const properties = members
-    .filter((member) => declared.length === 0 && groups.has(member) && !site.types.has(member.name))
+    .filter((member) => !site.types.has(member.name))
     .flatMap((member) => Object.values(member.getFields()))
-    .filter((field) => isProperty(field) && givesRows(field));
+    .filter((field) => isProperty(field) && givesRows(field) && !taken.includes(field.name));
   const paths = [
     ...(givesRows(site.field) ? [undefined] : []),
     ...new Set(properties.map(({ name }) => name)),

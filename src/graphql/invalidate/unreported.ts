@@ -14,13 +14,13 @@ export function watchReports({ field }: Site, context: unknown, info: Info) {
   if (info?.path) reportsOfCalls.set(info.path, reports);
   return {
     during: (resolve: () => Promise<void>) => reports.during(resolve),
-    /** What is left of an invalidation after the resolver's reports. */
-    remainderOf(invalidation: Invalidation): Invalidation[] {
+    /** What is left of an invalidation after the resolver's reports. One that fails may have written since. */
+    remainderOf(invalidation: Invalidation, failed: boolean): Invalidation[] {
       const { cache, ids = [] } = invalidation;
       const { keys, bypass } = engineBehind(cache).settings;
       const { isWritten, befores = [] } = reports.of(keys, ids[0]) ?? {};
       // A write in an open transaction came too early, and `afterCommit` must repeat it.
-      if (isWritten && !attempt(() => bypass?.(context))) return [];
+      if (isWritten && !failed && !attempt(() => bypass?.(context))) return [];
       return befores.length > 0 ? befores.map((each) => ofIds(cache, ids, each)) : [invalidation];
     },
   };
