@@ -5,7 +5,7 @@ const MAY_BE_RESPELT = /[^!-@[-~]|^[-+.{}\da-f]+$/;
 /** A whole number, or a UUID with a letter, as a database prints it. */
 const IS_PLAIN = /^[1-9]\d*$|^(?=.*[a-f])[\da-f]{8}(?:-[\da-f]{4}){4}[\da-f]{8}$/;
 const UUID = /^\{?((?:[\da-f]{4}-?){7}[\da-f]{4})\}?$/;
-const DECIMAL = /^([+-]?)(\d+)(?:\.(\d*))?$/;
+const DECIMAL = /^([+-]?)(?=\.?\d)(\d*)(?:\.(\d*))?$/;
 
 /**
  * The id that all spellings of a value share. A database may overlook case, accents, padding, leading
@@ -31,6 +31,6 @@ function plainNumber(text: string): string {
   const [, sign, whole, fraction = ''] = DECIMAL.exec(text) ?? [];
   if (whole === undefined) return text;
   const decimals = fraction.match(/^\d*[1-9]/)?.[0];
-  const size = whole.replace(/^0+(?=\d)/, '') + (decimals ? `.${decimals}` : '');
+  const size = (whole.replace(/^0+/, '') || '0') + (decimals ? `.${decimals}` : '');
   return sign === '-' && size !== '0' ? `-${size}` : size;
 }

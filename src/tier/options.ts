@@ -49,8 +49,9 @@ export function parseTierOptions(
   if (typeof prefix !== 'string' || prefix === '') {
     throw badOption(`${where}: prefix`, `text, such as your application's name`, prefix);
   }
-  if (typeof version !== 'string' && !Number.isFinite(version)) {
-    throw badOption(`${where}: version`, 'a number or text', version);
+  // An empty one is a build id that was never set.
+  if (typeof version === 'string' ? version === '' : !Number.isFinite(version)) {
+    throw badOption(`${where}: version`, 'a number or text that is not empty', version);
   }
   const isCodec = typeof codec?.encode === 'function' && typeof codec.decode === 'function';
   if (codec !== undefined && !isCodec) {

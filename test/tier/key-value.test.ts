@@ -231,6 +231,7 @@ describe('keyValueTier', () => {
     [[new Map(), { prefx: 'a' }], /no option "prefx". Did you mean "prefix"/],
     [[new Map(), { prefix: '' }], /prefix must be text/],
     [[new Map(), { version: {} }], /version must be a number or text/],
+    [[new Map(), { version: '' }], /version must be a number or text that is not empty/],
     [[new Map(), { timeout: 0 }], /timeout must be longer than 0/],
     [[new Map(), { codec: JSON }], /codec must be an object with encode/],
     [[new Map(), { codec: null }], /codec must be an object with encode/],
