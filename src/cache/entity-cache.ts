@@ -159,7 +159,7 @@ export class EntityCache<
         report,
       );
       if (before !== undefined) OwnReports.current?.addBefore(keys, named[0], before);
-      return invalidator.written(named, { before });
+      return invalidator.reported(row, named, before);
     });
   }
 

@@ -32,6 +32,16 @@ function propertyReader(name: string): (from: unknown) => unknown {
     from === null || from === undefined ? from : (from as Record<string, unknown>)[name];
 }
 
+/** V8 makes a part of a text a view of it from this length on, and the view keeps all of that alive. */
+export function mayBeView(value: unknown): value is string {
+  return typeof value === 'string' && value.length > 12;
+}
+
+/** The same value, which is no view. */
+export function ownText<T>(value: T): T {
+  return mayBeView(value) ? ([value[0], value.slice(1)].join('') as T) : value;
+}
+
 /** The value under `key`, which `create` makes on first use. */
 export function ensure<K, V>(
   map: { get(key: K): V | undefined; set(key: K, value: V): unknown },

@@ -1,4 +1,5 @@
 import { KeyloaderError, type KeyloaderErrorCode, kindOf } from '../common/errors.js';
+import { dataProperty, mayBeView, ownText } from '../common/objects.js';
 import { show, suggest } from '../common/options.js';
 import { isThenable } from '../common/promises.js';
 import { excludedId, type Id } from './id.js';
@@ -72,6 +73,15 @@ export class Keys {
     return { value, ids: ids as unknown as RowIds };
   }
 
+  /** Equal ids that share the row's texts, once it has been given copies of those. */
+  withTextsOf({ value, ids }: KeyedRow): RowIds {
+    const shared = ids.map((id, slot) => {
+      const text = mayBeView(id) ? dataProperty(value, this.all[slot]?.fields[0] ?? '') : id;
+      return text === id ? text : ownText(id);
+    });
+    return shared as unknown as RowIds;
+  }
+
   /** The ids of a row that may lack any field, and so of one that may pass any `where`. */
   partialIds(row: unknown): RowId[] {
     const value = this.checkRow(row, 'BAD_KEY');
@@ -86,6 +96,13 @@ export class Keys {
       'BAD_KEY',
       `${this.type}: the row has no value for any unique key, so it names no entity. ` +
         `Include ${this.unique.map((key) => key.name).join(' or ')}, or call invalidate(by, value).`,
+    );
+  }
+
+  /** Only those of a row's ids that no write changes. */
+  lifelongOf(ids: readonly RowId[]): RowId[] {
+    return this.all.map(({ slot, immutable }) =>
+      slot === 0 || immutable ? (ids[slot] ?? undefined) : undefined,
     );
   }
 

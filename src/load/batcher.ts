@@ -1,4 +1,4 @@
-import { ensure } from '../common/objects.js';
+import { ensure, ownText } from '../common/objects.js';
 import { Deferred, ignore } from '../common/promises.js';
 import { ON_WORKERD } from '../common/runtime.js';
 import { afterTick, startTimer } from '../common/time.js';
@@ -180,9 +180,4 @@ export class Batcher {
 /** On workerd another request's flight may never land, and nothing tells whose a flight is. */
 function sharesFlights(view: View): boolean {
   return view.sharing === 'shared' && !ON_WORKERD;
-}
-
-/** V8 makes a longer part of a text a view of it, so a value from a query would keep all of that. */
-function ownText<T>(value: T): T {
-  return typeof value === 'string' && value.length > 12 ? (` ${value}`.slice(1) as T) : value;
 }

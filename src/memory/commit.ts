@@ -1,4 +1,4 @@
-import { isObject } from '../common/objects.js';
+import { isObject, mayBeView, ownText } from '../common/objects.js';
 import type { Id } from '../keys/id.js';
 import { isId, type Key, type RowId } from '../keys/key.js';
 import type { KeyedRow } from '../keys/keys.js';
@@ -25,10 +25,11 @@ import type { Events } from './events.js';
 import { frozen } from './freeze.js';
 import type { Invalidator } from './invalidator.js';
 import { type Journal, tick } from './journal.js';
-import { type Mark, marksOfAnswer, marksOfRow } from './marks.js';
+import { type Mark, markOf, marksOfAnswer, marksOfRow } from './marks.js';
 import { freezeTree, isSameTree } from './plain-tree.js';
 import type { MemorySettings } from './settings.js';
 import { Shapes } from './shapes.js';
+import type { Subject } from './subject.js';
 
 /** Whether a write that the source has yet to take stands in this row's way. */
 export type IsReserved = (address: Address, row: KeyedRow) => boolean;
@@ -42,6 +43,7 @@ interface SetOptions {
 
 interface Parts {
   readonly settings: MemorySettings;
+  readonly subject: Subject;
   readonly journal: Journal;
   readonly events: Events;
   readonly contents: Contents;
@@ -80,12 +82,14 @@ export class Commit {
     const newer = this.isLate(stamp) ? this.newerAt(key, id, place, stamp) : undefined;
     if (newer !== undefined) return newer.value;
     this.newest = Math.max(this.newest, stamp.version);
-    if (!key.unique) return this.landList(address, id, found, stamp, stale);
-
-    const row = found as ArrivingRow | null | undefined;
-    if (row) return instanceFor(address, row, this.keep(address, row, stamp, stale));
-    this.landNothing(address, id, row, stamp, stale);
-    return row;
+    const { contents, subject } = this.parts;
+    const held = subject.dependents.size > 0 ? contents.find(key, id, place, stamp.now) : undefined;
+    const before = held?.value;
+    const answer = key.unique
+      ? this.landRow(address, id, found as ArrivingRow | null | undefined, stamp, stale)
+      : this.landList(address, id, found, stamp, stale);
+    if (held && answer !== before) subject.dropDerived([markOf(key, id)]);
+    return answer;
   }
 
   /** Invalidates what a written row makes wrong, and stores the row. Gives the marks. */
@@ -121,6 +125,7 @@ export class Commit {
     if (!this.parts.settings.freeze) return;
     row.bytes = freezeTree(row.value);
     if (row.bytes === undefined) row.value = frozen(row.value);
+    if (row.ids.some(mayBeView)) row.ids = this.parts.settings.keys.withTextsOf(row);
   }
 
   private isMarked(address: Address, id: Id, found: Found, version: number): boolean {
@@ -130,9 +135,10 @@ export class Commit {
   }
 
   private sealFrame(found: Found): void {
-    if (!(found instanceof Framed) || !isObject(found.frame) || found.bytes !== undefined) return;
+    if (!(found instanceof Framed) || found.bytes !== undefined) return;
+    if (!isObject(found.frame)) found.frame = ownText(found.frame);
     // In an array, since a frame may be any value.
-    if (this.parts.settings.freeze) [found.frame] = frozen([found.frame]);
+    else if (this.parts.settings.freeze) [found.frame] = frozen([found.frame]);
   }
 
   /** Stores one row unless it is out of date. Gives its entity's entry, if that can stand for it. */
@@ -176,9 +182,12 @@ export class Commit {
 
   /** Drops what a newer row of an entity makes wrong. */
   private makeWay(entity: Entity, row: KeyedRow, rivals: readonly List[], stamp: Stamp): void {
-    const { contents, invalidator } = this.parts;
+    const { settings, subject, contents, invalidator } = this.parts;
     for (const list of rivals) contents.drop(list, stamp.cause);
-    if (stamp.from !== 'write') invalidator.reloaded(entity, row.ids);
+    if (stamp.from === 'write') return;
+    invalidator.reloaded(entity, row.ids);
+    if (subject.dependents.size > 0 && !provablyEqual(entity.value, row.value))
+      subject.dropDerived([markOf(settings.keys.primary, row.ids[0])]);
   }
 
   /** Whether any entry can know better. Most loads land in order, and need not look for one. */
@@ -224,20 +233,19 @@ export class Commit {
     return rivals;
   }
 
-  private landNothing(
+  private landRow(
     address: Address,
     id: Id,
-    nothing: null | undefined,
+    row: ArrivingRow | null | undefined,
     stamp: Stamp,
     stale: boolean,
-  ): void {
+  ): Answer {
+    if (row) return instanceFor(address, row, this.keep(address, row, stamp, stale));
     const { contents } = this.parts;
-    if (!stale) {
-      contents.keepMissing(address, id, nothing, stamp);
-      return;
-    }
-    const held = contents.find(address.key, id, address.place, stamp.now);
-    if (held !== undefined) contents.drop(held, stamp.cause);
+    const held = stale && contents.find(address.key, id, address.place, stamp.now);
+    if (held) contents.drop(held, stamp.cause);
+    if (!stale) contents.keepMissing(address, id, row, stamp);
+    return row;
   }
 
   private landList(address: Address, id: Id, found: Found, stamp: Stamp, stale: boolean): Answer {

@@ -1,6 +1,6 @@
 import type { Id } from '../keys/id.js';
 import type { Key, RowId } from '../keys/key.js';
-import type { KeyedRow } from '../keys/keys.js';
+import type { KeyedRow, RowIds } from '../keys/keys.js';
 import { Entry, type Partition } from '../store/entry.js';
 import { type Address, isFiltered, scopeOf } from './address.js';
 import { cannotBeFrozen, ownCopy } from './copy.js';
@@ -46,8 +46,9 @@ export function stampOf(
 
 /** A row on its way to the commit point. */
 export interface ArrivingRow extends KeyedRow {
-  /** Sealing may put a copy in its place. */
+  /** Sealing may put copies in the place of these two. */
   value: object;
+  ids: RowIds;
   /** Its estimated size, if sealing has found that on its way. */
   bytes?: number | undefined;
   /** Given if it is not that of the answer in which the row stands. */

@@ -3,6 +3,7 @@ import { KeyloaderError, kindOf } from '../common/errors.js';
 import { isPlainObject } from '../common/objects.js';
 import { cannotBeFrozen, copier, isCopyable, ownCopy, staysMutable } from './copy.js';
 import { guardsFor } from './guards.js';
+import { detachText } from './plain-tree.js';
 import {
   isData,
   membersOf,
@@ -107,6 +108,7 @@ function isFrozenInDepth(value: object): boolean {
 function freeze({ owner, properties }: Part): void {
   // Freezing a proxy that adds properties throws, and leaves it broken for good.
   if (types.isProxy(owner)) return;
+  for (const { name, value } of propertiesOf(owner)) detachText(owner, name, value);
   for (const property of properties) {
     if (!needsGetter(property)) continue;
     const readOnly = { get: copyingGetter(property), set: undefined };

@@ -63,6 +63,16 @@ export class Invalidator {
     return this.invalidate({ ...known, ids }, [], kept);
   }
 
+  /** As `written`, for the object that was reported. Memory's own may be from before the write. */
+  reported(row: object, ids: readonly RowId[], before: readonly RowId[] | undefined): Mark[] {
+    const [primary] = ids;
+    const isOwn =
+      !before &&
+      isId(primary) &&
+      this.contents.copiesOf(primary).some(({ value }) => value === row);
+    return this.written(isOwn ? this.settings.keys.lifelongOf(ids) : ids, { before });
+  }
+
   /** A load has found an entity with these ids. Only a write that was told wrongly needs more. */
   reloaded(entity: Entity, ids: readonly RowId[]): void {
     for (const key of this.settings.keys.nonUnique) {

@@ -1,5 +1,5 @@
 import { types } from 'node:util';
-import { isObject } from '../common/objects.js';
+import { isObject, mayBeView, ownText } from '../common/objects.js';
 import { DATE_BYTES, OBJECT_BYTES, propertyBytesOf } from './estimate.js';
 import { guardsFor } from './guards.js';
 
@@ -28,9 +28,15 @@ export function freezeTree(owner: object, depth = 0): number | undefined {
     const below = isObject(value) ? freezeTree(value, depth + 1) : 0;
     if (below === undefined) return undefined;
     bytes += propertyBytesOf(value) + below;
+    detachText(owner, name, value);
   }
   Object.freeze(owner);
   return bytes;
+}
+
+/** An excerpt must not keep its whole text, which no estimate could see. */
+export function detachText(owner: object, name: PropertyKey, value: unknown): void {
+  if (mayBeView(value)) Reflect.set(owner, name, ownText(value));
 }
 
 /** A copy of a plain tree that can be changed. Undefined if it is none. */

@@ -17,6 +17,11 @@ export class Subject {
   /** Drops the answers that were worked out from what the marks name, and bars those in flight. */
   invalidate(marks: readonly Mark[]): void {
     this.journal.record(marks);
+    this.dropDerived(marks);
+  }
+
+  /** Bars no load: one of them has just found the change. */
+  dropDerived(marks: readonly Mark[]): void {
     for (const dependent of this.dependents) dependent.invalidated(this, marks);
   }
 }

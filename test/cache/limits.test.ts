@@ -47,6 +47,13 @@ describe('under a heap cap and a time limit', { tags: ['slow'], timeout: 120_000
     },
   );
 
+  it.each(['row', 'key', 'instance', 'answer'])(
+    'keeps no whole text alive for an excerpt in a cached %s',
+    async (kind) => {
+      expect(await capped('excerpts', kind)).toEqual({ size: 3000 });
+    },
+  );
+
   it('lets the process end with entries, a queued refresh and a hung one', async () => {
     expect(await capped('idle')).toEqual({ loads: 2, refreshes: 2, size: 3 });
   });

@@ -263,3 +263,33 @@ it("takes another type's report as the excuse of an answer under audit", async (
   await elapse(1000);
   expect([errors, shop.cache.stats().audits]).toEqual([[], 1]);
 });
+
+describe.each(['id', 'shopId', 'count'])('a reload by %s of what was read', (by) => {
+  const value = by === 'id' ? 6 : 3;
+  const READ_BY = { id: 'an entity', shopId: 'a list', count: 'a count' };
+  const filter = by === 'count' ? { minStars: 5 } : undefined;
+
+  it('drops the answer if it finds a change, and only then', async () => {
+    const { reviews, table } = reviewCache();
+    const shop = derived((read) => READS[READ_BY[by]](reviews, read));
+    const reload = () => reviews.get(by, value, { passthrough: true, filter });
+    await shop.value();
+    await reload();
+    expect([await shop.value(), shop.loads]).toEqual([3, 1]);
+    table.put({ id: 6, stars: 5 });
+    await reload();
+    expect(await shop.value()).toBe(5);
+  });
+});
+
+it("drops an answer whose row a list's reload finds changed, or its own finds gone", async () => {
+  const { reviews, table } = reviewCache();
+  const shop = derived(async (read) => (await reviews.get('id', 6, read))?.stars);
+  await shop.value();
+  table.put({ id: 6, stars: 5 });
+  await reviews.get('shopId', 3);
+  expect(await shop.value()).toBe(5);
+  table.rows().delete(6);
+  await reviews.get('id', 6, { passthrough: true });
+  expect(await shop.value()).toBeUndefined();
+});

@@ -83,6 +83,20 @@ it('ignores the index that map passes to invalidateEntity', async () => {
 });
 
 describe('a cached copy', () => {
+  it.each([
+    [false, []],
+    [true, [2, 3, 4]],
+  ])(
+    'that is itself reported names a group only if that is immutable: %s',
+    async (immutable, left) => {
+      const { reviews } = await warm({ immutable });
+      await reviews.get('shopId', 4);
+      reviews.invalidateEntity(await reviews.get('id', 1));
+      expect(cachedGroups(reviews)).toEqual(allOf(...left));
+      expect(reviews.peek('shopId', 4)).toEqual(immutable ? [] : undefined);
+    },
+  );
+
   it('proves nothing about a mutable key', async () => {
     const { reviews } = await warm();
     await reviews.get('id', 1);

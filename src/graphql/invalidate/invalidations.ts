@@ -113,10 +113,7 @@ export function hasLifelongGroups(cache: EntityCache): boolean {
 
 /** The row may be as it was before the write or after it, so only what never changes is believed. */
 function ofLifelongIds({ cache, ids }: ShownRow): Invalidation {
-  const believed = engineBehind(cache).settings.keys.all.map((key) =>
-    key.slot === 0 || key.immutable ? (ids[key.slot] ?? undefined) : undefined,
-  );
-  return ofIds(cache, believed);
+  return ofIds(cache, engineBehind(cache).settings.keys.lifelongOf(ids));
 }
 
 /** All answers go of each key under which the row has no id here. */
