@@ -6,7 +6,7 @@ import { afterTick } from '../common/time.js';
 import { READS_WITH } from '../load/context-copies.js';
 import { batchCalls } from '../load/nested-reads.js';
 import type { BatchCall, BatchFunction, ReadOptions } from '../load/types.js';
-import { loadUnshared, madeBy } from './memos.js';
+import { loadUnshared, madeBy, primeUnshared } from './memos.js';
 import { PrimedOnly } from './primed.js';
 import { SharedKey } from './shared.js';
 
@@ -103,7 +103,7 @@ export class DataLoader<K, V, C = K> extends BaseLoader<K, V, C> {
   override prime(key: K, value: V | PromiseLike<V> | Error): this {
     const prime = (): this => super.prime(key, value);
     const sharing = this[SHARING];
-    if (sharing === undefined) return prime();
+    if (sharing === undefined) return primeUnshared(this, key, prime);
     const admitted = sharing.primed.admit(prime);
     if (admitted && batchCalls.current) madeBy.set(admitted, batchCalls.current.version);
     return this;

@@ -1,4 +1,4 @@
-import type { NestedReads } from '../load/nested-reads.js';
+import { batchCalls, type NestedReads } from '../load/nested-reads.js';
 
 /** What the `dataloader` package keeps on a loader. */
 interface Internals {
@@ -26,10 +26,24 @@ export function loadUnshared<V>(
   }
   const inner = loader as Internals;
   const earlier = inner._batch;
-  const remembered = inner._cacheMap?.get(inner._cacheKeyFn(key));
+  const remembered = memoOf(loader, key);
   const answer = load();
   if (inner._batch !== earlier) madeBy.set(inner._batch, caller.version);
   if (!remembered) madeBy.set(answer, madeBy.get(inner._batch));
   caller.noteRemembered(madeBy.get(remembered || answer));
   return answer;
+}
+
+/** What a batch function primes, it may read back. */
+export function primeUnshared<T>(loader: object, key: unknown, prime: () => T): T {
+  const caller = batchCalls.current;
+  if (caller === undefined || memoOf(loader, key)) return prime();
+  const primed = prime();
+  madeBy.set(memoOf(loader, key) ?? {}, caller.version);
+  return primed;
+}
+
+function memoOf(loader: object, key: unknown): object | undefined {
+  const inner = loader as Internals;
+  return inner._cacheMap?.get(inner._cacheKeyFn(key));
 }

@@ -25,11 +25,10 @@ import type { Events } from './events.js';
 import { frozen } from './freeze.js';
 import type { Invalidator } from './invalidator.js';
 import { type Journal, tick } from './journal.js';
-import { type Mark, markOf, marksOfAnswer, marksOfRow } from './marks.js';
+import { type Mark, marksOfAnswer, marksOfRow } from './marks.js';
 import { freezeTree, isSameTree } from './plain-tree.js';
 import type { MemorySettings } from './settings.js';
 import { Shapes } from './shapes.js';
-import type { Subject } from './subject.js';
 
 /** Whether a write that the source has yet to take stands in this row's way. */
 export type IsReserved = (address: Address, row: KeyedRow) => boolean;
@@ -43,7 +42,6 @@ interface SetOptions {
 
 interface Parts {
   readonly settings: MemorySettings;
-  readonly subject: Subject;
   readonly journal: Journal;
   readonly events: Events;
   readonly contents: Contents;
@@ -82,13 +80,10 @@ export class Commit {
     const newer = this.isLate(stamp) ? this.newerAt(key, id, place, stamp) : undefined;
     if (newer !== undefined) return newer.value;
     this.newest = Math.max(this.newest, stamp.version);
-    const { contents, subject } = this.parts;
-    const held = subject.dependents.size > 0 ? contents.find(key, id, place, stamp.now) : undefined;
-    const before = held?.value;
     const answer = key.unique
       ? this.landRow(address, id, found as ArrivingRow | null | undefined, stamp, stale)
       : this.landList(address, id, found, stamp, stale);
-    if (held && answer !== before) subject.dropDerived([markOf(key, id)]);
+    this.parts.contents.dropOutdated(stamp);
     return answer;
   }
 
@@ -109,6 +104,7 @@ export class Commit {
       events.error(error);
     }
     if (kept !== undefined && kept.version !== stamp.version) contents.drop(kept, 'invalidate');
+    contents.dropOutdated(stamp);
     return marks;
   }
 
@@ -182,12 +178,9 @@ export class Commit {
 
   /** Drops what a newer row of an entity makes wrong. */
   private makeWay(entity: Entity, row: KeyedRow, rivals: readonly List[], stamp: Stamp): void {
-    const { settings, subject, contents, invalidator } = this.parts;
+    const { contents, invalidator } = this.parts;
     for (const list of rivals) contents.drop(list, stamp.cause);
-    if (stamp.from === 'write') return;
-    invalidator.reloaded(entity, row.ids);
-    if (subject.dependents.size > 0 && !provablyEqual(entity.value, row.value))
-      subject.dropDerived([markOf(settings.keys.primary, row.ids[0])]);
+    if (stamp.from !== 'write') invalidator.reloaded(entity, row.ids);
   }
 
   /** Whether any entry can know better. Most loads land in order, and need not look for one. */

@@ -26,9 +26,11 @@ import { provablyEqual } from './equality.js';
 import type { ChangeCause, Events } from './events.js';
 import { atomically } from './events.js';
 import { HEAP_SHARE, heapShare } from './heap-share.js';
+import { type Mark, markOf } from './marks.js';
 import { type MemorySettings, ownTtlOf } from './settings.js';
 import { Sizes } from './sizes.js';
 import type { Stats } from './stats.js';
+import type { Subject } from './subject.js';
 
 const NEAR_THE_END = 10_000;
 
@@ -49,12 +51,15 @@ export class Contents {
   private readonly answerSlots: readonly number[];
   /** The same, as a hit needs it. */
   private readonly answerIndexes: readonly UniqueIndex<Cached>[];
+  /** The marks of the entries that a landing load has found changed. */
+  private readonly outdated: Mark[] = [];
   private state: 'keeping' | 'suspended' | 'closed' = 'keeping';
 
   constructor(
     private readonly settings: MemorySettings,
     private readonly events: Events,
     private readonly stats: Stats,
+    private readonly subject: Subject,
   ) {
     const { all, readable, hasKeys } = settings.keys;
     const grouping = readable.filter((key) => !key.unique);
@@ -200,7 +205,9 @@ export class Contents {
     }
     this.dependents.delete(list);
     list.members = members as Entity[];
+    const before = list.value;
     list.take(found, instancesOf(list));
+    if (held && list.value !== before) this.outdate(list);
     list.expiresAt = expiryOf(stamp, this.listTtl(list, stamp.now));
     if (held === undefined) this.table.insert(list, stamp.now, true);
     this.renew(list, stamp, this.listTtl(list, stamp.now));
@@ -214,6 +221,12 @@ export class Contents {
 
   drop(entry: Cached, cause: ChangeCause): void {
     this.table.remove(entry, cause);
+  }
+
+  /** Drops what was worked out from entries that have since been found changed, but not by this stamp's load. */
+  dropOutdated({ dependencies, answerDependencies }: Stamp): void {
+    if (this.outdated.length > 0)
+      this.subject.dropDerived(this.outdated.splice(0), [dependencies, answerDependencies]);
   }
 
   clear(): void {
@@ -331,6 +344,7 @@ export class Contents {
     // Whoever calls `set` goes on using the object that they passed.
     if (before !== value && (stamp.cause === 'set' || !provablyEqual(before, value))) {
       entity.value = value;
+      this.outdate(entity);
       this.events.change(stamp.cause, before, value);
     }
     this.renew(entity, stamp, ttl);
@@ -351,12 +365,21 @@ export class Contents {
     }
   }
 
+  private outdate(entry: Cached): void {
+    if (this.subject.dependents.size === 0) return;
+    const key = isEntity(entry) ? this.settings.keys.primary : (entry as Missing | List).key;
+    this.outdated.push(
+      markOf(key, entry instanceof List ? entry.id : (entry.idAt(key.slot) as Id)),
+    );
+  }
+
   private removed(entry: Cached, cause: ChangeCause): void {
     const { counts } = this.stats;
     if (entry.dependencies !== undefined) this.setDependencies(entry, undefined);
     if (cause === 'evict') counts.evictions++;
     else if (cause === 'expire') counts.expirations++;
     else if (cause === 'invalidate') counts.invalidations++;
+    else this.outdate(entry);
     if (!isEntity(entry)) {
       this.dependents.delete(entry as Missing | List);
       return;

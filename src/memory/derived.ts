@@ -33,9 +33,10 @@ export class DerivedAnswers implements Dependent {
     return dependencies.bytes;
   }
 
-  invalidated(subject: Subject, marks: readonly Mark[]): void {
+  invalidated(subject: Subject, marks: readonly Mark[], spared?: readonly unknown[]): void {
     for (const mark of marks) {
       for (const dependencies of this.byMark.get(subject)?.get(markName(mark)) ?? []) {
+        if (spared?.includes(dependencies)) continue;
         for (const answer of this.answers.get(dependencies) ?? []) this.drop(answer, subject);
       }
     }

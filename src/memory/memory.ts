@@ -36,7 +36,7 @@ export class Memory<Settings extends MemorySettings = MemorySettings> {
   ) {
     this.stats = new Stats(settings.keys.hasKeys);
     this.events = new Events(settings);
-    this.contents = new Contents(settings, this.events, this.stats);
+    this.contents = new Contents(settings, this.events, this.stats, this.subject);
     this.invalidator = new Invalidator(
       settings,
       this.contents,

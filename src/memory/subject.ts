@@ -3,7 +3,7 @@ import type { Mark } from './marks.js';
 
 /** A cache with answers that depend on a subject's marks. */
 export interface Dependent {
-  invalidated(subject: Subject, marks: readonly Mark[]): void;
+  invalidated(subject: Subject, marks: readonly Mark[], spared?: readonly unknown[]): void;
 }
 
 /** What marks are about: a type, or a table. The answers of any cache may depend on them. */
@@ -20,8 +20,8 @@ export class Subject {
     this.dropDerived(marks);
   }
 
-  /** Bars no load: one of them has just found the change. */
-  dropDerived(marks: readonly Mark[]): void {
-    for (const dependent of this.dependents) dependent.invalidated(this, marks);
+  /** Bars no load: one of them has just found the change, and what it depends on is `spared`. */
+  dropDerived(marks: readonly Mark[], spared?: readonly unknown[]): void {
+    for (const dependent of this.dependents) dependent.invalidated(this, marks, spared);
   }
 }

@@ -71,14 +71,14 @@ describe('a mutation with no directive', () => {
       expect([app.cached(), app.reported]).toEqual([left, []]);
     });
 
-    it.each(['extend type Query { last: Saved }', 'type Subscription { saved: Saved }'])(
-      'finds its row, though reads have that type too: %s',
-      async (more) => {
-        const app = await withMutation(': Saved', () => ({ user: ADA }), { sdl: `${sdl} ${more}` });
-        await app.query(CHANGE);
-        expect(app.cached()).toEqual([1, 3]);
-      },
-    );
+    it.each([
+      ['type Subscription { saved: Saved }', [1, 3]],
+      ['extend type Query { last: Saved }', [1, 2, 3]],
+    ])('is one only if no query leads to its type: %s', async (more, left) => {
+      const app = await withMutation(': Saved', () => ({ user: ADA }), { sdl: `${sdl} ${more}` });
+      await app.query(CHANGE);
+      expect(app.cached()).toEqual(left);
+    });
 
     it('keeps the row that its resolver has set', async () => {
       const change = async () => {

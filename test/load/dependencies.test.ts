@@ -293,3 +293,38 @@ it("drops an answer whose row a list's reload finds changed, or its own finds go
   await reviews.get('id', 6, { passthrough: true });
   expect(await shop.value()).toBeUndefined();
 });
+
+it.each([
+  [
+    'a missing marker',
+    9,
+    async (reviews, read) => Number((await reviews.get('id', 9, read)) !== null) + 2,
+  ],
+  [
+    'the list that it joins',
+    1,
+    async (reviews, read) => (await reviews.get('shopId', 2, read)).length,
+  ],
+])(
+  'drops an answer from %s, once a row that is loaded shows that to be old',
+  async (_, id, way) => {
+    const { reviews, table } = reviewCache({ missingTtl: '1h' });
+    const shop = derived((read) => way(reviews, read));
+    await reviews.get('id', 1);
+    expect(await shop.value()).toBe(2);
+    table.put({ id, shopId: 2, stars: 1 });
+    await (id === 9 ? reviews.get('shopId', 2) : reviews.get('id', 1, { passthrough: true }));
+    expect(await shop.value()).toBe(3);
+  },
+);
+
+it('keeps the reload of an aggregate that reads its own group', async () => {
+  let offset = 0;
+  const load = async (ids) =>
+    (await reviews.getMany('shopId', ids)).map((rows) => rows.length + offset);
+  const { reviews } = reviewCache({ aggregates: { size: { per: 'shopId', load } } });
+  await reviews.get('size', 2);
+  offset = 1;
+  await reviews.get('size', 2, { passthrough: true });
+  expect(reviews.peek('size', 2)).toBe(3);
+});

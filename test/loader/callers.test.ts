@@ -101,6 +101,14 @@ describe('a loader that is not shared, between two that are', () => {
     expect(await app.request().badge.load(1)).toBe('New');
   });
 
+  it('stores what a batch function has primed itself', async () => {
+    const cache = answers();
+    const middle = new DataLoader(async (ids) => ids);
+    const load = ([id]) => middle.prime(id, 'Primed').loadMany([id]);
+    await new DataLoader(load, { shared: { cache, by: 'outer' } }).load(1);
+    expect(cache.peek('outer', 1)).toBe('Primed');
+  });
+
   it('stores nothing of a batch that another has begun', async () => {
     const { promise, open } = gate();
     const cache = answers();

@@ -54,7 +54,7 @@ export function typesOf(plan: InvalidatePlan): readonly string[] {
 export function planUndeclared(
   site: Site,
   declared: readonly InvalidatePlan[],
-  groups: ReadonlySet<GraphQLNamedType>,
+  { undeclared: groups, queried }: Record<'undeclared' | 'queried', ReadonlySet<GraphQLNamedType>>,
 ): ResultPlan[] | undefined {
   const members = objectTypesOf(site.schema, getNamedType(site.field.type));
   const named = declared.filter(namesRows).flatMap(typesOf);
@@ -68,9 +68,9 @@ export function planUndeclared(
     .filter((member) => groups.has(member))
     .flatMap((member) => Object.values(member.getFields()));
   const taken = declared.flatMap((plan) => ('trail' in plan ? plan.path.split('.', 1) : []));
-  // A cached type is no payload.
+  // A cached type is no payload, though no query reaches it.
   const properties = members
-    .filter((member) => !site.types.has(member.name))
+    .filter((member) => !queried.has(member) && !site.types.has(member.name))
     .flatMap((member) => Object.values(member.getFields()))
     .filter((field) => isProperty(field) && givesRows(field) && !taken.includes(field.name));
   const paths = [

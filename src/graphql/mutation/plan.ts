@@ -14,6 +14,8 @@ export interface MutationTypes {
   readonly all: ReadonlySet<GraphQLNamedType>;
   /** Without the payloads of mutations whose directives say what they write. */
   readonly undeclared: ReadonlySet<GraphQLNamedType>;
+  /** Those that a query leads to, which are no payloads: their rows were not written with them. */
+  readonly queried: ReadonlySet<GraphQLNamedType>;
 }
 
 export function mutationTypes(schema: GraphQLSchema): MutationTypes {
@@ -26,6 +28,7 @@ export function mutationTypes(schema: GraphQLSchema): MutationTypes {
   return {
     all: unread(reachable(schema, [root])),
     undeclared: unread(reachable(schema, [root], isUndeclared)),
+    queried: reachable(schema, [schema.getQueryType()]),
   };
 }
 
@@ -57,7 +60,7 @@ export function planMutation(
   }
 
   const isWriter = isDeclared || types.undeclared.has(site.parent);
-  const implied = isWriter ? planUndeclared(site, plans, types.undeclared) : undefined;
+  const implied = isWriter ? planUndeclared(site, plans, types) : undefined;
   if (!(isDeclared || implied || hasFeed)) return undefined;
   return () => {
     field.resolve = withHooks(field, resolve, [

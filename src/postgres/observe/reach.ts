@@ -119,7 +119,8 @@ function goesBeyondKey(
 ): boolean {
   const names = key.fields.flatMap((field) => table.columnOf(field)?.name ?? []);
   const asked = new Set(ids.map((id) => key.plainId(id)));
-  const isOther = (id: RowId): boolean => isId(id) && !asked.has(key.plainId(id));
+  // A batch of composite values is often asked for as all of their parts' combinations.
+  const isOther = (id: RowId): boolean => !key.composite && isId(id) && !asked.has(key.plainId(id));
   return uses.some(
     ({ query: { tested, keyValues } }) =>
       !names.every((name) => tested.has(name)) || [...(keyValues.get(key) ?? [])].some(isOther),

@@ -34,11 +34,6 @@ export const KIND = `(SELECT CASE coalesce(nullif(y.typbasetype, 0), y.oid)::reg
               FROM pg_type y WHERE y.oid = atttypid
                 AND NOT EXISTS (SELECT FROM pg_collation WHERE oid = attcollation AND NOT collisdeterministic))`;
 
-/** A relation's, as a sorted array. */
-export function columnNames(oid: string): string {
-  return `ARRAY(SELECT attname FROM pg_attribute WHERE attrelid = ${oid} AND attnum > 0 AND NOT attisdropped ORDER BY 1)`;
-}
-
 /** The oid of the table that a JSON object names by `schema` and `name`, or null. */
 export function tableNamed(json: string): string {
   return `to_regclass(concat_ws('.', quote_ident(${json} ->> 'schema'), quote_ident(${json} ->> 'name')))::oid`;

@@ -1,4 +1,4 @@
-import { columnNames, schemaVersion } from './catalog.js';
+import { schemaVersion } from './catalog.js';
 import { FIRST_USER_OID, logName } from './log.js';
 import { identifier, literal } from './quote.js';
 
@@ -66,10 +66,12 @@ END $body$;`;
 /** The built-in functions that are not volatile, and look at the clock or the transaction. */
 const CLOCKS = `p.proname ~ ${literal('^(now|(transaction|statement|clock)_timestamp|timeofday|txid_current.*|pg_current_(snapshot|xact_id.*))$')}
   OR p.proname = 'age' AND p.pronargs = 1`;
-const WORDS_FOR_NOW = literal(`['[({,]\\s*"?(now|today|tomorrow|yesterday)`);
+const WORDS_FOR_NOW = literal(
+  `'(\\s*[[({]([^']*,)?)?[[:space:]"[(]*(now|today|tomorrow|yesterday)`,
+);
 /** Dates and times, their arrays, and their ranges. */
 const TIME_TYPES =
-  '1082|1083|1114|1184|1266|1115|1182|1183|1185|1270|3908|3910|3912|4533|4534|4535';
+  '1082|1083|1114|1184|1266|1115|1182|1183|1185|1270|3908|3909|3910|3911|3912|3913|4533|4534|4535';
 /** A value of one that is given as text. */
 const TIMES = literal(`(:consttype|:paramtype|COERCEVIAIO .*:resulttype) (${TIME_TYPES}) `);
 /** Old dumps spell CURRENT_DATE as the text 'now' with a cast. */
@@ -202,7 +204,8 @@ BEGIN
         FROM unnest(schemas[:coalesce(array_position(schemas, used.nspname), 0) - 1]) s WHERE s <> 'pg_catalog');
       IF NOT is_sure AND item.tree IS NULL AND strpos(replace(item.body, '"', ''), concat(used.nspname, ' . ', used.relname)) = 0 THEN
         twins := twins || ARRAY(SELECT used.oid::bigint FROM pg_class t WHERE t.relname = used.relname AND t.oid <> used.oid
-          AND t.relpersistence <> 't' AND ${columnNames('t.oid')} = ${columnNames('used.oid')} LIMIT 1);
+          AND t.relpersistence <> 't' AND t.relkind IN ('r', 'p', 'v', 'm', 'f')
+          AND used.columns <@ ARRAY(SELECT attname FROM pg_attribute WHERE attrelid = t.oid) LIMIT 1);
         definitions := definitions || '{"schemas": true}'::jsonb;
       END IF;
       IF used.relkind = 'v' THEN

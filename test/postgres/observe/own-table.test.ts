@@ -72,11 +72,12 @@ describeObserved("loads of the type's own table", (db) => {
   });
 
   it.each([
-    'id = ANY($1) OR boss_id = ANY($1)',
-    'name IS NOT NULL AND (boss_id = ANY($1) OR "id" = ANY($1)) ORDER BY id',
-  ])('follows the rows that are yet to match WHERE %s', async (condition) => {
+    'WHERE id = ANY($1) OR boss_id = ANY($1)',
+    'WHERE name IS NOT NULL AND (boss_id = ANY($1) OR "id" = ANY($1)) ORDER BY id',
+    'JOIN (SELECT 1) t(id) ON t.id = team_id WHERE people.id = ANY($1) OR boss_id = ANY($1)',
+  ])('follows the rows that are yet to match %s', async (clauses) => {
     const people = await observed(db, async ([id]) => {
-      const found = await rows(`SELECT id FROM people WHERE ${condition}`, [id]);
+      const found = await rows(`SELECT people.id FROM people ${clauses}`, [id]);
       return [{ id, name: `${found.length - 1} below` }];
     });
     await people.expectStored('0 below');
@@ -87,6 +88,8 @@ describeObserved("loads of the type's own table", (db) => {
   it.each([
     "WHERE id = ANY($1) AND (boss_id IS NULL OR name <> '')",
     "WHERE (people.\"id\" = ANY($1) AND name = 'Ada') OR (id = ANY($1) AND name = 'Bob')",
+    'WHERE false OR id = ANY($1) OR 1 = 0',
+    'WHERE id = ANY($1) AND CASE WHEN team_id = 1 OR boss_id = 1 THEN true END',
     'JOIN unnest($1::int[]) asked(id) USING (id)',
     'WHERE id IN (SELECT unnest($1::int[])) ORDER BY name',
   ])('stays narrow with %s', async (clauses) => {
@@ -98,6 +101,7 @@ describeObserved("loads of the type's own table", (db) => {
 
   it.each([
     ['an OR', 'people WHERE team_id = $1 OR boss_id IS NULL', 3],
+    ['an inequality', 'people WHERE team_id = $1 OR team_id > 1', 3],
     ['a self-join', 'people p JOIN people b ON b.team_id = p.team_id + 1 WHERE p.team_id = $1', 2],
   ])('follows the other groups that a count reads by %s', async (_, from, first) => {
     const load = async ([team]) => [

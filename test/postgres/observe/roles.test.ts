@@ -182,7 +182,7 @@ describeObserved('roles, policies and search paths', (db) => {
       'Note',
     ],
   ])('on a connection that cannot be asked, %s', async (_, schema, query, outcome) => {
-    await db.run("CREATE SCHEMA a; CREATE TABLE a.notes AS SELECT 1 AS id, 'a' AS name");
+    await db.run("CREATE SCHEMA a; CREATE TABLE a.notes AS SELECT 1 AS id, 'a' AS name, 0 AS more");
     const sql = postgres(db.server.url, {
       max: 1,
       connection: { search_path: `${schema}, public` },
