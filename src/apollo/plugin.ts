@@ -5,7 +5,7 @@ import { badOption, checkOptions, choiceOption, show } from '../common/options.j
 import { guardOption } from '../graphql/guard.js';
 import { type SchemaCache, schemaEngineOf } from '../graphql/schema-cache.js';
 import type { ApplyOptions } from '../graphql/types.js';
-import { noteCopy } from '../load/context-copies.js';
+import { noteCopy, noteErrors } from '../load/context-copies.js';
 import type { Tally } from '../memory/stats.js';
 import { checkApolloVersion } from './check-version.js';
 import { followSchemas } from './schemas.js';
@@ -35,6 +35,8 @@ interface RequestListener {
   didResolveOperation?(): Promise<void>;
   /** @internal */
   executionDidStart?(): Promise<{ executionDidEnd(): Promise<void> }>;
+  /** @internal */
+  didEncounterErrors?(): Promise<void>;
   willSendResponse?(request: { response: { body: ResponseBody } }): Promise<void>;
 }
 
@@ -101,6 +103,9 @@ export function keyloaderPlugin<Rows, Context, Keys>(
       // Not assigned to a property: V8 would put such a function, and so the request, in its old generation.
       return {
         ...(counting && reportTally(engine.tally(context))),
+        async didEncounterErrors() {
+          noteErrors(context);
+        },
         async executionDidStart() {
           const end = begin();
           ends.set(context, end);

@@ -44,6 +44,7 @@ const links = new WeakMap<object, object>();
 /** For a copy, the context that stands for its request. */
 const standIns = new WeakMap<object, object>();
 const claimed = new WeakSet<object>();
+const left = new WeakSet<object>();
 let runningCount = 0;
 let isAsked = false;
 
@@ -98,6 +99,16 @@ export function originalOrSelf(context: object): object {
     claimed.add(original);
     return original;
   });
+}
+
+/** After an error, GraphQL answers without waiting for the other fields, whose loads go on. */
+export function noteErrors(copy: object): void {
+  if (isAsked) left.add(copy).add(originalByLoader(copy) ?? copy);
+}
+
+/** Whether this context's operation has been answered while some of its fields may still run. */
+export function hasBeenLeft(context: unknown): boolean {
+  return isObject(context) && left.has(context) && copiesOf(context).length === 0;
 }
 
 function originalByLoader(copy: object): object | undefined {

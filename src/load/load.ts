@@ -11,6 +11,7 @@ import type { UniqueIndex } from '../store/indexes.js';
 import { badResult } from './bad-result.js';
 import type { Calling } from './call.js';
 import { CallContext } from './call-context.js';
+import { hasBeenLeft } from './context-copies.js';
 import { ExtraLoads } from './extra-loads.js';
 import { type Ending, Flight, type Waiter } from './flight.js';
 import type { Amendment, Copy, Lookaside, Lookup, Observer, Overlay } from './hooks.js';
@@ -177,6 +178,13 @@ export class Load implements Calling {
     if (--this.wanted === 0) this.abort(reason, 'abandoned');
   }
 
+  /** Ends a flight that nobody waits for any more, with no answer. */
+  abandon(flight: Flight<Load>): void {
+    if (flight.ending !== undefined) return;
+    this.settle(flight, 'abandoned', undefined);
+    if (this.wanted === 0) this.abort(undefined, 'abandoned');
+  }
+
   abort(reason: unknown, ending: Ending = 'final'): void {
     if (this.ended) return;
     for (const flight of this.pending()) this.settle(flight, ending, reason);
@@ -203,6 +211,8 @@ export class Load implements Calling {
     const expiresBy = dependencies?.expiresBy ?? Infinity;
     const stamp = this.stamp('source', { loadedAt, expiresBy, dependencies }, answerDependencies);
     this.context.check();
+    // A connection that carried the scope may be another's by now.
+    reads.isPrivate ||= this.parts.memory.settings.isScoped && hasBeenLeft(view.context);
     this.hasStaleReads = reads.isStale;
     this.isStorable = reads.isStorable && !this.hasStaleReads && !this.isPrivate;
     const isNew = this.isStorable && reads.suitsTier && stamp.slept === 0;

@@ -85,10 +85,13 @@ export class Misses {
     const mayLoad = !isOwn && !view.background && this.sources.has(view);
     const waiter = new Waiter(view, mayLoad, this.retries.count);
     load.addWaiter(first, waiter);
+    const extras: Flight<Load>[] = [];
     while (waiter.isWaiting) {
       await waiter.woken();
-      if (waiter.isWaiting) this.loadBeside(first, waiter, value);
+      if (waiter.isWaiting) extras.push(this.loadBeside(first, waiter, value));
     }
+    // Its request goes on, and may give the connection that they use to another.
+    for (const extra of extras) extra.load.abandon(extra);
     if (view.signal?.aborted) throw view.signal.reason;
     const flight = waiter.decidedBy as Flight;
     if (flight !== first) return flight.outcome();
@@ -115,12 +118,13 @@ export class Misses {
   }
 
   /** Its answer serves all who wait for the slow flight, and its failure only this waiter. */
-  private loadBeside(slow: Flight<Load>, waiter: Waiter, value: unknown): void {
+  private loadBeside(slow: Flight<Load>, waiter: Waiter, value: unknown): Flight<Load> {
     const caller = batchCalls.current;
     const extra = this.batcher.add(alone(waiter.view), slow.id, value);
     if (caller !== undefined) extra.addCaller(caller);
     extra.standsInFor = slow;
     extra.addWaiter(waiter);
+    return extra;
   }
 }
 

@@ -96,6 +96,19 @@ describe.each(Object.entries(FACES))('a slow load, read by %s,', (_, setUp) => {
     expect(source.calls).toHaveLength(2);
   });
 
+  it.each(['is answered', 'aborts'])(
+    'stores nothing of an extra load whose starter %s',
+    async (how) => {
+      const { cache, source, aborts, finish } = await slow('a', 'b');
+      source.put({ id: 1, login: 'of another connection' });
+      await elapse(2000);
+      if (how === 'aborts') aborts.b.abort();
+      await finish(0);
+      await finish(1);
+      expect([cache.peek('id', 1).login, source.calls[1].signal.aborted]).toEqual(['user1', true]);
+    },
+  );
+
   it("fails only an extra load's starter", async () => {
     const { states, finish } = await slow('a', 'b', 'c');
     await elapse(2000);

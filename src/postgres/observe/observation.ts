@@ -7,7 +7,7 @@ import { CAUSES, type Cause } from './causes.js';
 import type { ShapeLookup } from './lookups.js';
 import { keyValuesIn, type Output } from './output.js';
 import type { SeenLoad, SeenQuery, SentQuery } from './seen.js';
-import type { Session, Unconfirmed } from './session.js';
+import type { OpenTransaction, Session, Unconfirmed } from './session.js';
 import type { Verdicts } from './verdicts.js';
 
 /** What one load's batch function sends, as it happens. `Verdicts` says what follows from it. */
@@ -20,6 +20,8 @@ export class LoadObservation implements Observation, SeenLoad {
   isUnlucky = false;
   /** Earlier queries on its connections, and what follows unless they only read. */
   private readonly provisos = new Map<Unconfirmed, Cause>();
+  /** The transactions of others that it has used. */
+  private borrowed: Map<Session, OpenTransaction> | undefined = undefined;
   /** Polls that say whether a connection which seems to lead elsewhere does. */
   private readonly checks: Promise<unknown>[] = [];
   /** Whether a query of its own may yet turn out to have written. */
@@ -44,6 +46,7 @@ export class LoadObservation implements Observation, SeenLoad {
     output: Output,
   ): void {
     this.hasUnconfirmed ||= lookup?.pending !== undefined;
+    this.isUnlucky ||= this.hasOutlastedTransaction(session);
     const at = this.databases.indexOf(database as Database);
     const { server } = this.databases[Math.max(at, 0)] as Database;
     if (session.transaction && session.transaction.writes !== 'none')
@@ -104,6 +107,15 @@ export class LoadObservation implements Observation, SeenLoad {
     if (this.queries.length === 0 && !hasReadCaches && this.verdicts.mayLookForDrivers())
       void this.databases[0]?.findDrivers();
     return this.verdicts.on(this, asked, outcomes, hasReadCaches);
+  }
+
+  /** Its request has then given the connection back, and another tenant may have it. */
+  private hasOutlastedTransaction(session: Session): boolean {
+    const { transaction } = session;
+    const earlier = this.borrowed?.get(session);
+    if (transaction && transaction.begunBy !== this)
+      this.borrowed = (this.borrowed ?? new Map()).set(session, transaction);
+    return earlier !== undefined && earlier !== transaction;
   }
 
   private check(database: Database, session: Session): void {

@@ -1,7 +1,7 @@
 import { finished } from 'node:stream/promises';
 import postgres from 'postgres';
 import { expect, it, onTestFinished } from 'vitest';
-import { failure } from '../../support/async.js';
+import { failure, gate } from '../../support/async.js';
 import { BY_ID, connection, describeObserved, named, observed, poolAt, rowsOf } from './support.js';
 
 const RENAME = `CREATE FUNCTION rename(text) RETURNS void LANGUAGE sql AS 'UPDATE people SET name = $1'`;
@@ -79,6 +79,27 @@ describeObserved('loads in transactions', (db) => {
           return [...(await tx`SELECT * FROM people WHERE id IN ${tx(ids)}`)];
         });
       await check(await observed(db, load));
+    },
+  );
+
+  it.each([['COMMIT'], ['COMMIT; BEGIN']])(
+    "stores nothing of a load that goes on after its request's %s",
+    async (end) => {
+      const client = await connection(db);
+      const [sent, held] = [gate(), gate()];
+      const people = await observed(db, async (ids) => {
+        await client.query('SELECT 1');
+        sent.open();
+        await held.promise;
+        return rowsOf(client, BY_ID, ids);
+      });
+      await client.query('BEGIN');
+      const name = people.name();
+      await sent.promise;
+      await client.query(end);
+      held.open();
+      expect([await name, people.cache.peek('id', 1)]).toEqual(['Ada', undefined]);
+      await people.expectStored('Ada');
     },
   );
 
