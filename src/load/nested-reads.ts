@@ -42,6 +42,8 @@ export class NestedReads {
   private signals: Set<AbortSignal> | undefined = undefined;
   /** The dependencies that it has taken on. */
   private included: Set<Dependencies> | undefined = undefined;
+  /** The lists whose rows it has taken on. */
+  private lists: Set<readonly object[]> | undefined = undefined;
   /** The entities that it has read from its own cache, by primary id. */
   private rows: Map<Id, { readonly value: object; readonly origin: Origin }> | undefined =
     undefined;
@@ -61,6 +63,12 @@ export class NestedReads {
 
   get version(): number {
     return this.load.version;
+  }
+
+  /** Whether its reader, as an update does, needs what the source has now. */
+  get needsSource(): boolean {
+    const { reason, sharing } = this.load.view;
+    return reason === 'passthrough' && sharing !== 'audit';
   }
 
   get hasRead(): boolean {
@@ -137,9 +145,11 @@ export class NestedReads {
     if (this.overlay?.isActive) dependencies.isFromSource = false;
     const { now } = this.memory.settings;
     const lead = now === settings.now ? 0 : now() - settings.now();
-    for (const each of entry instanceof List ? [entry, ...entry.members] : [entry]) {
-      this.takeOn(dependencies, memory, each, lead);
-    }
+    this.takeOn(dependencies, memory, entry, lead);
+    // Each value of a batch may read the same long list.
+    if (!(entry instanceof List && entry.shown?.length) || this.lists?.has(entry.shown)) return;
+    this.lists = (this.lists ?? new Set()).add(entry.shown);
+    for (const member of entry.members) this.takeOn(dependencies, memory, member, lead);
   }
 
   /** Notes a loader's own answer. Unless this very load has made it, nothing says what it depends on. */

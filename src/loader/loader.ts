@@ -6,7 +6,7 @@ import { afterTick } from '../common/time.js';
 import { READS_WITH } from '../load/context-copies.js';
 import { batchCalls } from '../load/nested-reads.js';
 import type { BatchCall, BatchFunction, ReadOptions } from '../load/types.js';
-import { loadUnshared, madeBy, primeUnshared } from './memos.js';
+import { isTooOld, loadUnshared, madeBy, primeUnshared } from './memos.js';
 import { PrimedOnly } from './primed.js';
 import { SharedKey } from './shared.js';
 
@@ -165,7 +165,7 @@ function loadShared<K, V, C>(sharing: Sharing<K, V, C>, keys: readonly K[]): Pro
 function loadAtOnce<K, V, C>(sharing: Sharing<K, V, C>, key: K): Promise<V> {
   const cacheKey = cacheKeyOf(sharing, key);
   const primed = sharing.primed.get(cacheKey);
-  if (primed !== undefined) {
+  if (primed !== undefined && !isTooOld(primed, batchCalls.current)) {
     batchCalls.current?.noteRemembered(madeBy.get(primed));
     return primed;
   }

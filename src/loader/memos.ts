@@ -15,16 +15,17 @@ export const madeBy = new WeakMap<object, number | undefined>();
  * batch which this very function has begun, and not in another's, or in what the loader remembers.
  */
 export function loadUnshared<V>(
-  loader: object,
+  loader: { clear(key: unknown): unknown },
   key: unknown,
   caller: NestedReads,
   load: () => Promise<V>,
 ): Promise<V> {
+  if (isTooOld(memoOf(loader, key), caller)) loader.clear(key);
   if (caller.observation) {
     caller.observation.noteMemo();
     return load();
   }
-  const inner = loader as Internals;
+  const inner = loader as unknown as Internals;
   const earlier = inner._batch;
   const remembered = memoOf(loader, key);
   const answer = load();
@@ -32,6 +33,11 @@ export function loadUnshared<V>(
   if (!remembered) madeBy.set(answer, madeBy.get(inner._batch));
   caller.noteRemembered(madeBy.get(remembered || answer));
   return answer;
+}
+
+/** An update must not start from what a loader remembers, or it would undo the writes since. */
+export function isTooOld(remembered: object | undefined, caller: NestedReads | undefined): boolean {
+  return Boolean(remembered && caller?.needsSource && madeBy.get(remembered) !== caller.version);
 }
 
 /** What a batch function primes, it may read back. */

@@ -57,6 +57,8 @@ export class Commit {
   private readonly shapes = new Shapes();
   /** No entry has a higher version, so whatever stamps an entry must raise this first. */
   private newest = 0;
+  /** Whether a row's load has read a cache. A written row has no marks for that, and would outlive it. */
+  private hasDerivedRows = false;
 
   constructor(
     private readonly parts: Parts,
@@ -98,7 +100,7 @@ export class Commit {
     const stamp = stampOf('write', tick(), now, 'set');
     try {
       // A feed may have applied a later commit already, and would never drop this row.
-      if (!settings.isFed) this.keep(address, row, stamp, false);
+      if (!settings.isFed && !this.hasDerivedRows) this.keep(address, row, stamp, false);
     } catch (error) {
       // A ttl function threw. The write is done, so its marks must still reach the tier.
       events.error(error);
@@ -153,6 +155,7 @@ export class Commit {
     if (isKnown) row.value = held.value as object;
     else this.seal(row);
     if (row.conflicts) return undefined;
+    this.hasDerivedRows ||= stamp.dependencies !== undefined;
     if (answer.from === 'source') this.shapes.note(address.key, row.value);
     this.newest = Math.max(this.newest, stamp.version);
     let outdated = stale || stamp.expiresBy <= stamp.now || this.isStaleRow(row, answer.version);

@@ -82,6 +82,12 @@ export class Backlog {
     return scopes.map((each) => this.latest(each, id) as PendingWrite);
   }
 
+  /** The writes of other scopes that give a row this key value. */
+  takersElsewhere(scope: string, slot: number, id: Id): PendingWrite[] {
+    const others = [...this.scopes.keys()].filter((each) => each !== scope);
+    return others.flatMap((each) => this.rows.with(each, slot, id).map(({ write }) => write));
+  }
+
   /** Resolves when the scope's writes so far are finished. Undefined if it has none. */
   finished(scope: string, now: number): Promise<void> | undefined {
     return this.scopes.get(scope)?.line.ahead(now);

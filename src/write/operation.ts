@@ -165,13 +165,25 @@ export class Operation {
 
   /** Another scope's pending write is not this one's to see, and would be lost under this update. */
   private awaitOtherScopes(id: Id): Wait {
+    const writes = this.parts.behind?.backlog.acrossScopes(scopeOf(this.view.partition), id);
+    return this.awaitLanding(writes, this.holds(this.entity(id)));
+  }
+
+  /** No row has a value yet that another scope's pending write gives it. */
+  private awaitTakers(id: Id): Wait {
+    const { key, partition } = this.view;
+    return this.awaitLanding(
+      this.parts.behind?.backlog.takersElsewhere(scopeOf(partition), key.slot, id),
+      false,
+    );
+  }
+
+  private awaitLanding(writes: readonly PendingWrite[] | undefined, isLocked: boolean): Wait {
     const { behind } = this.parts;
-    if (behind === undefined || !this.isUpdate) return undefined;
-    const writes = behind.backlog.acrossScopes(scopeOf(this.view.partition), id);
-    if (writes.length === 0) return undefined;
+    if (behind === undefined || !this.isUpdate || !writes?.length) return undefined;
     const landed = Promise.all(writes.map((write) => behind.sender.hurry([write]))).then(ignore);
     if (this.transaction === undefined) return this.abortable(landed);
-    return this.awaitWriter(landed, this.holds(this.entity(id)) ? undefined : landed);
+    return this.awaitWriter(landed, isLocked ? undefined : landed);
   }
 
   private async findByPrimary(id: Id, value: unknown): Promise<Answer> {
@@ -210,7 +222,7 @@ export class Operation {
       this.stop();
       const ahead = isId(entity)
         ? this.start(entity)
-        : this.until(() => this.order.aheadForAbsence(this.turn));
+        : (this.until(() => this.order.aheadForAbsence(this.turn)) ?? this.awaitTakers(id));
       if (ahead === undefined && !this.isStale(id, row, version)) return row;
       await ahead;
       reached = entity;
