@@ -4,6 +4,11 @@ import type { Subject } from './subject.js';
 
 /** A name in a load's set, and in the index. */
 const MARK_BYTES = 120;
+/** Each answer that reads another copies its marks, so for more than these it takes `ANY_CHANGE`. */
+const MAX_INHERITED = 200;
+
+/** The name of what every invalidation of a subject sets. */
+export const ANY_CHANGE = 'any';
 
 /** What a load has read beside its own rows. All of its answers share this, and go with any part. */
 export class Dependencies {
@@ -24,16 +29,18 @@ export class Dependencies {
   }
 
   /** Takes on the marks of an answer that has been read, so that they outlast its eviction. */
-  include(other: Dependencies): void {
+  include(other: Dependencies, most = MAX_INHERITED): void {
     for (const [subject, theirs] of other.marks) {
       const names = this.namesOf(subject);
-      for (const name of theirs) this.addName(names, name);
+      for (const name of theirs.size > most ? [ANY_CHANGE] : theirs) this.addName(names, name);
     }
     this.isFromSource &&= other.isFromSource;
   }
 
   markedSince(version: number): boolean {
-    return [...this.marks].some(([{ journal }, names]) => journal.namedSince(version, names));
+    return [...this.marks].some(([{ journal }, names]) =>
+      names.has(ANY_CHANGE) ? journal.changedSince(version) : journal.namedSince(version, names),
+    );
   }
 
   private addName(names: Set<string>, name: string): void {
@@ -52,7 +59,7 @@ export function unionOf(
 ): Dependencies | undefined {
   if (ofCaches === undefined || ofTables === undefined) return ofCaches ?? ofTables;
   const both = new Dependencies(ofCaches.isOfUniqueKey);
-  both.include(ofCaches);
+  both.include(ofCaches, Infinity);
   both.include(ofTables);
   both.expiresBy = ofCaches.expiresBy;
   return both;

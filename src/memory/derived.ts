@@ -1,5 +1,5 @@
 import { ensure, SetMap } from '../common/objects.js';
-import type { Dependencies } from './dependencies.js';
+import { ANY_CHANGE, type Dependencies } from './dependencies.js';
 import type { Cached } from './entries.js';
 import { type Mark, markName } from './marks.js';
 import type { Dependent, Subject } from './subject.js';
@@ -34,8 +34,8 @@ export class DerivedAnswers implements Dependent {
   }
 
   invalidated(subject: Subject, marks: readonly Mark[], spared?: readonly unknown[]): void {
-    for (const mark of marks) {
-      for (const dependencies of this.byMark.get(subject)?.get(markName(mark)) ?? []) {
+    for (const name of [ANY_CHANGE, ...marks.map(markName)]) {
+      for (const dependencies of this.byMark.get(subject)?.get(name) ?? []) {
         if (spared?.includes(dependencies)) continue;
         for (const answer of this.answers.get(dependencies) ?? []) this.drop(answer, subject);
       }

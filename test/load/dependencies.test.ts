@@ -328,3 +328,20 @@ it('keeps the reload of an aggregate that reads its own group', async () => {
   await reviews.get('size', 2, { passthrough: true });
   expect(reviews.peek('size', 2)).toBe(3);
 });
+
+it("copies no large batch's marks to each answer that reads one of its own, and still drops those", async () => {
+  const cacheOf = (name, load) => createCache({ name, scope: 'global', keys: { id: true }, load });
+  const starsOf = (cache) => (ids) =>
+    cache.getMany('id', ids).then((rows) => rows.map((row) => ({ ...row })));
+  let stars = 3;
+  const reviews = cacheOf('Review', (ids) => ids.map((id) => ({ id, stars })));
+  const shops = cacheOf('Shop', starsOf(reviews));
+  const cards = cacheOf('Card', starsOf(shops));
+  await shops.getMany('id', range(1, 500));
+  for (const id of range(1, 500)) await cards.get('id', id);
+  expect(cards.stats().size).toBe(500);
+  expect(cards.stats().bytes).toBeLessThan(500 * 1000);
+  stars = 5;
+  await reviews.invalidate('id', 7);
+  expect((await cards.get('id', 7)).stars).toBe(5);
+});
