@@ -239,7 +239,7 @@ BEGIN
         JOIN pg_proc p ON p.oid = parts[2]::oid JOIN pg_language l ON l.oid = p.prolang
     LOOP
       problem := CASE WHEN used.is_clock THEN 'clock'
-        WHEN used.oid < ${FIRST_USER_OID} THEN CASE WHEN used.proname ~ '^(table|schema|database)_to_xml|^enum_(range|first|last)$' THEN 'unknown'
+        WHEN used.oid < ${FIRST_USER_OID} THEN CASE WHEN used.proname ~ '^(table|schema|database)_to_xml|^enum_(range|first|last)' THEN 'unknown'
           WHEN used.provolatile = 'v' AND used.proname <> 'set_config' THEN 'volatile' END
         WHEN used.provolatile = 'v' THEN 'volatile'
         WHEN used.lanname = 'sql' THEN NULL
