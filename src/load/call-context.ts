@@ -1,6 +1,7 @@
 import { attempt, KeyloaderError } from '../common/errors.js';
 import { isPlainObject } from '../common/objects.js';
-import type { View, Views } from './view.js';
+import type { View } from './view.js';
+import type { Views } from './views.js';
 
 /**
  * A caller's context, from its read or write until the end of the call that this causes. Its owner

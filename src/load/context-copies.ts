@@ -1,8 +1,8 @@
 import { AsyncLocalStorage } from 'node:async_hooks';
-import { attempt } from '../common/errors.js';
-import { dataProperty, ensure, isObject } from '../common/objects.js';
+import { ensure, isObject } from '../common/objects.js';
 import { ignore } from '../common/promises.js';
 import { ON_WORKERD } from '../common/runtime.js';
+import { holds, originalByLoader, type Properties, propertiesOf } from './context-contents.js';
 
 /*
  * Apollo gives each operation a shallow copy of what the `context` function returned. Resolvers
@@ -27,11 +27,6 @@ interface ServerOperation {
   unshared?: WeakSet<object>;
 }
 
-type Properties = [name: PropertyKey, value: unknown][];
-
-/** The property in which a shared loader shows its context. */
-export const READS_WITH = Symbol('keyloader context');
-
 const NONE: readonly never[] = [];
 /** A socket that an operation opens keeps its store for good, so that is emptied at the end. */
 const storage = new AsyncLocalStorage<{ operation: ServerOperation | undefined }>();
@@ -43,7 +38,9 @@ const byCommonObject = new WeakMap<object, ServerOperation[]>();
 const links = new WeakMap<object, object>();
 /** For a copy, the context that stands for its request. */
 const standIns = new WeakMap<object, object>();
+/** The originals that stand for some copy. */
 const claimed = new WeakSet<object>();
+/** The contexts of operations that have ended with errors. */
 const left = new WeakSet<object>();
 let runningCount = 0;
 let isAsked = false;
@@ -111,18 +108,6 @@ export function hasBeenLeft(context: unknown): boolean {
   return isObject(context) && left.has(context) && copiesOf(context).length === 0;
 }
 
-function originalByLoader(copy: object): object | undefined {
-  for (const [name, holder] of propertiesOf(copy)) {
-    if (!isObject(holder)) continue;
-    for (const [, value] of [[name, holder], ...propertiesOf(holder)]) {
-      const context = contextOfLoader(value);
-      const hasHolder = isObject(context) && attempt(() => dataProperty(context, name)) === holder;
-      if (hasHolder && context !== copy) return context;
-    }
-  }
-  return undefined;
-}
-
 function linkOf(context: object): object | undefined {
   const link = links.get(context);
   const linked = having(link);
@@ -162,22 +147,4 @@ function agrees({ initial }: ServerOperation, properties: Properties): boolean {
 
 function sharesObject({ initial }: ServerOperation, properties: Properties): boolean {
   return properties.some(([name, value]) => isObject(value) && initial.get(name) === value);
-}
-
-/** Whether `holder` is a loader or a data source of that context, or has one. */
-function holds(holder: unknown, context: object): boolean {
-  return propertiesOf(holder as object).some(
-    ([, value]) => value === context || contextOfLoader(value) === context,
-  );
-}
-
-function contextOfLoader(value: unknown): unknown {
-  return isObject(value) ? attempt(() => dataProperty(value, READS_WITH)) : undefined;
-}
-
-/** None, if a proxy refuses to show them. */
-function propertiesOf(owner: object): Properties {
-  const entryOf = (name: PropertyKey): [PropertyKey, unknown] => [name, dataProperty(owner, name)];
-  const entries = attempt(() => Reflect.ownKeys(owner).map(entryOf)) ?? [];
-  return entries.filter(([, value]) => value !== null && value !== undefined);
 }

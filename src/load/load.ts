@@ -19,7 +19,8 @@ import { commonErrors, Failure, type Outcome } from './match.js';
 import { batchCalls, NestedReads } from './nested-reads.js';
 import type { Sources } from './source.js';
 import type { LoadReason, LoadSettings, Source } from './types.js';
-import { present, sharesNothing, takesCopies, type View, type Views } from './view.js';
+import { present, sharesNothing, takesCopies, type View } from './view.js';
+import type { Views } from './views.js';
 
 /** What every load of a cache works with. */
 export interface LoadParts {

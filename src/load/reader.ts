@@ -17,7 +17,8 @@ import { OwnObjects } from './own-objects.js';
 import { Refresher } from './refresh.js';
 import { LoaderKey, Sources } from './source.js';
 import type { LoadSettings } from './types.js';
-import { nothingFor, present, takesHits, type View, Views } from './view.js';
+import { nothingFor, present, takesHits, type View } from './view.js';
+import { Views } from './views.js';
 
 /**
  * Answers one key value: from memory at once if it can, and otherwise through a load. This floor

@@ -11,7 +11,8 @@ import { answerOf } from './flight.js';
 import type { Misses } from './misses.js';
 import { LoaderKey } from './source.js';
 import type { LoadSettings, RefreshSettings } from './types.js';
-import { uncleared, type View, type Views } from './view.js';
+import { uncleared, type View } from './view.js';
+import type { Views } from './views.js';
 
 /** Made when an entry first grows old, and void once the entry has another version. */
 interface Schedule {

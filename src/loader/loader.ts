@@ -3,7 +3,7 @@ import BaseLoader = require('dataloader');
 
 import { attempt } from '../common/errors.js';
 import { afterTick } from '../common/time.js';
-import { READS_WITH } from '../load/context-copies.js';
+import { READS_WITH } from '../load/context-contents.js';
 import { batchCalls } from '../load/nested-reads.js';
 import type { BatchCall, BatchFunction, ReadOptions } from '../load/types.js';
 import { isTooOld, loadUnshared, madeBy, primeUnshared } from './memos.js';

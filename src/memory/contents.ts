@@ -1,10 +1,9 @@
 import type { Id } from '../keys/id.js';
 import { isId, type Key, type RowId } from '../keys/key.js';
 import type { KeyedRow } from '../keys/keys.js';
-import { Name, plainDataId } from '../keys/names.js';
+import { Name } from '../keys/names.js';
 import type { Partition } from '../store/entry.js';
 import type { UniqueIndex } from '../store/indexes.js';
-import type { IndexOptions } from '../store/slot-index.js';
 import { Table } from '../store/table.js';
 import type { Address } from './address.js';
 import type { Dependencies } from './dependencies.js';
@@ -26,20 +25,23 @@ import { provablyEqual } from './equality.js';
 import type { ChangeCause, Events } from './events.js';
 import { atomically } from './events.js';
 import { HEAP_SHARE, heapShare } from './heap-share.js';
+import { layoutOf } from './layout.js';
 import { type Mark, markOf } from './marks.js';
 import { type MemorySettings, ownTtlOf } from './settings.js';
 import { Sizes } from './sizes.js';
 import type { Stats } from './stats.js';
 import type { Subject } from './subject.js';
 
+interface AnswerIndex {
+  readonly slot: number;
+  readonly index: UniqueIndex<Cached>;
+}
+
 const NEAR_THE_END = 10_000;
 
 /**
  * The entities, lists, summaries and missing markers of one type, in one table. It keeps them
  * consistent with each other; whether a row may enter at all is decided at the commit point.
- *
- * The table has an index per key, and then one more for the answers of each name that is not unique.
- * With no keys it has just one, in which the names' places tell them apart.
  */
 export class Contents {
   dependents = new Dependents();
@@ -47,10 +49,8 @@ export class Contents {
   private readonly table: Table<Cached, ChangeCause>;
   private readonly sizes: Sizes;
   private readonly maxBytes: number;
-  /** By a key's position, the index in which a read by that key finds its answer. */
-  private readonly answerSlots: readonly number[];
-  /** The same, as a hit needs it. */
-  private readonly answerIndexes: readonly UniqueIndex<Cached>[];
+  /** By a key's position, where its answers are. The names of a cache with no keys share the first. */
+  private readonly answers: readonly AnswerIndex[];
   /** The marks of the entries that a landing load has found changed. */
   private readonly outdated: Mark[] = [];
   private state: 'keeping' | 'suspended' | 'closed' = 'keeping';
@@ -61,17 +61,11 @@ export class Contents {
     private readonly stats: Stats,
     private readonly subject: Subject,
   ) {
-    const { all, readable, hasKeys } = settings.keys;
-    const grouping = readable.filter((key) => !key.unique);
-    this.answerSlots = (hasKeys ? readable : []).map((key) =>
-      key.unique ? key.slot : all.length + grouping.indexOf(key),
-    );
+    const { indexes, answerSlots } = layoutOf(settings.keys);
     this.sizes = new Sizes(settings, events);
     this.maxBytes = settings.maxBytes ?? HEAP_SHARE;
     this.table = new Table<Cached, ChangeCause>({
-      indexes: hasKeys
-        ? [...all.map(rowIndexOf), ...grouping.map((key) => indexOf(key, 'unique'))]
-        : [{ kind: 'unique', plainId: plainDataId }],
+      indexes,
       maxBytes: this.maxBytes,
       maxEntries: settings.maxEntries,
       eviction: settings.eviction,
@@ -79,9 +73,7 @@ export class Contents {
       onRemove: (entry, cause) => this.removed(entry, cause),
       runSweep: atomically,
     });
-    this.answerIndexes = (hasKeys ? this.answerSlots : [0]).map((slot) =>
-      this.table.uniqueIndex(slot),
-    );
+    this.answers = answerSlots.map((slot) => ({ slot, index: this.table.uniqueIndex(slot) }));
     if (settings.maxBytes === undefined) heapShare.join(this.table);
   }
 
@@ -95,7 +87,7 @@ export class Contents {
 
   /** The live entity, missing marker or list under a key value. It changes nothing. */
   find(key: Key, id: Id, place: Partition, now: number): Cached | undefined {
-    const entry = this.indexOf(key).get(id, place);
+    const entry = this.answersOf(key).index.get(id, place);
     return entry !== undefined && isLive(key, entry, now) ? entry : undefined;
   }
 
@@ -110,7 +102,7 @@ export class Contents {
    * the rest of a hit, so a run of reads that has had one takes another only near an entry's end.
    */
   recall({ key, place }: Address, id: Id, lookedAt = Infinity): Cached | undefined {
-    const entry = this.indexOf(key).get(id, place);
+    const entry = this.answersOf(key).index.get(id, place);
     if (entry === undefined || isLive(key, entry, lookedAt + NEAR_THE_END)) return entry;
     return this.unlessExpired(key, entry);
   }
@@ -131,7 +123,7 @@ export class Contents {
     if (group instanceof Name)
       return this.table.findAll(0, id).filter((answer) => (answer as List).key === group);
     return this.settings.keys.readable.flatMap((key) =>
-      key.per === group ? this.table.findAll(this.answerSlot(key), id) : [],
+      key.per === group ? this.table.findAll(this.answersOf(key).slot, id) : [],
     );
   }
 
@@ -195,7 +187,7 @@ export class Contents {
     const { key } = address;
     const held = this.find(key, id, address.place, stamp.now) as List | undefined;
     const list =
-      held ?? new (key.isSummary ? Summary : List)(address, this.answerSlot(key), id, stamp);
+      held ?? new (key.isSummary ? Summary : List)(address, this.answersOf(key).slot, id, stamp);
     const whole = (): boolean => members.every((member) => member?.present);
     const fits =
       members.length < this.settings.maxEntries && ownTtlOf(this.settings, key, members.length) > 0;
@@ -262,12 +254,8 @@ export class Contents {
     return undefined;
   }
 
-  private indexOf(key: Key): UniqueIndex<Cached> {
-    return (this.answerIndexes[key.position] ?? this.answerIndexes[0]) as UniqueIndex<Cached>;
-  }
-
-  private answerSlot(key: Key): number {
-    return this.answerSlots[key.position] ?? 0;
+  private answersOf(key: Key): AnswerIndex {
+    return (this.answers[key.position] ?? this.answers[0]) as AnswerIndex;
   }
 
   private useAll(entries: readonly Cached[], now: number): void {
@@ -392,17 +380,6 @@ export class Contents {
   private dropListsOf(entity: Entity, cause: ChangeCause): void {
     for (const list of this.dependents.holding(entity)) this.drop(list, cause);
   }
-}
-
-function rowIndexOf(key: Key): IndexOptions | undefined {
-  // Nothing looks for the rows of a key that all of them have.
-  if (key.whole) return undefined;
-  if (!key.unique) return indexOf(key, 'group');
-  return indexOf(key, key.slot === 0 ? 'unique' : 'secondary');
-}
-
-function indexOf(key: Key, kind: IndexOptions['kind']): IndexOptions {
-  return { kind, plainId: (id) => key.plainId(id) };
 }
 
 function isLive(key: Key, entry: Cached, now: number): boolean {

@@ -3,11 +3,13 @@ import { tableNamed } from './catalog.js';
 import { grantToPollers, revokeAll, revokeDefaults } from './grants.js';
 import { gently, lock, lockOutWriters, outlastVacuum } from './locks.js';
 import { FORMAT, logTables, OLDEST_FORMAT, pruneFunction, recordFunction } from './log.js';
+import { parseFunction } from './parse.js';
 import { pollFunction } from './poll.js';
 import { positionFunction } from './position.js';
 import { identifier, literal } from './quote.js';
 import { bareTriggersFunction, columnsOf, PREFIX_LENGTH, triggersFunction } from './triggers.js';
-import { parseFunction, usesFunction, versionsFunction } from './uses.js';
+import { usesFunction } from './uses.js';
+import { versionsFunction } from './versions.js';
 
 export interface WatchedColumns extends TableName {
   /** Those of them that the table has are logged. With null, a bare trigger will do. */

@@ -1,67 +1,7 @@
-import { schemaVersion } from './catalog.js';
-import { FIRST_USER_OID, logName } from './log.js';
+import { FIRST_USER_OID } from './log.js';
 import { identifier, literal } from './quote.js';
 
-// These functions run with their caller's rights, and leave nothing behind.
-
-/** Gives a JSON array with a fingerprint of each definition, which is empty for one that does not exist. */
-export function versionsFunction(logSchema: string): string {
-  return `
-CREATE OR REPLACE FUNCTION ${identifier(logSchema)}.feed_versions(definitions jsonb) RETURNS jsonb
-LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp SET jit = off
-SET plan_cache_mode = force_generic_plan SET enable_seqscan = off AS $body$
-BEGIN
-  RETURN (SELECT coalesce(jsonb_agg(concat(
-    (SELECT concat(p.xmin, ' ', ${schemaVersion('p.pronamespace')}) FROM pg_proc p WHERE p.oid = (d ->> 'function')::oid),
-    CASE WHEN d -> 'schemas' IS NOT NULL THEN (SELECT concat(count(*), ' ', sum(n.xmin::text::bigint)) FROM pg_namespace n WHERE n.nspname !~ '^pg_') END,
-    (SELECT concat_ws(' ', c.oid, c.xmin, ${schemaVersion('c.relnamespace')},
-        (SELECT r.xmin FROM pg_rewrite r WHERE r.ev_class = c.oid AND r.rulename = '_RETURN'))
-      FROM pg_class c WHERE c.relname = (d ->> 'name')::name
-        AND c.relnamespace = (SELECT n.oid FROM pg_namespace n WHERE n.nspname = (d ->> 'schema')::name))
-  ) ORDER BY place), '[]') FROM jsonb_array_elements(definitions) WITH ORDINALITY each_one(d, place));
-END $body$;`;
-}
-
-/**
- * Gives the parse tree of one statement, and never runs it: it becomes the body of a temporary function,
- * which is rolled back. With no semicolon, it cannot end that body. If `arguments` is null, parameters get
- * the types that PREPARE finds, or else stand as NULL.
- */
-export function parseFunction(logSchema: string): string {
-  return `
-CREATE OR REPLACE FUNCTION ${identifier(logSchema)}.feed_parse(title name, arguments text, body text, path text) RETURNS text
-LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp SET check_function_bodies = off SET row_security = on AS $body$
-DECLARE
-  command text;
-  tree text;
-BEGIN
-  -- It takes SQL, and an API such as PostgREST lets anonymous roles call a schema's functions.
-  IF NOT has_table_privilege(${logName(logSchema)}, 'SELECT') THEN RAISE insufficient_privilege; END IF;
-  IF strpos(body, ';') > 0 THEN RAISE syntax_error; END IF;
-  IF arguments IS NULL AND body ~ ${literal('[$][0-9]')} THEN
-    IF EXISTS (SELECT FROM pg_prepared_statements WHERE name = 'keyloader_shape') THEN EXECUTE 'DEALLOCATE keyloader_shape'; END IF;
-    command := 'PREPARE keyloader_shape AS ' || body;
-    BEGIN
-      PERFORM set_config('search_path', path, true);
-      EXECUTE command;
-      RAISE SQLSTATE 'KL000';
-    EXCEPTION WHEN SQLSTATE 'KL000' THEN
-      arguments := (SELECT array_to_string(parameter_types, ', ') FROM pg_prepared_statements WHERE name = 'keyloader_shape');
-      EXECUTE 'DEALLOCATE keyloader_shape';
-    WHEN syntax_error_or_access_rule_violation THEN
-      body := regexp_replace(body, ${literal('(?<![^ ])[$][0-9]+')}, 'NULL', 'g');
-    END;
-  END IF;
-  command := format(E'CREATE FUNCTION pg_temp.%I(%s) RETURNS void LANGUAGE sql BEGIN ATOMIC %s\\n; END', title, arguments, body);
-  PERFORM set_config('search_path', path, true);
-  EXECUTE command;
-  PERFORM pg_catalog.set_config('search_path', 'pg_catalog, pg_temp', true);
-  SELECT prosqlbody INTO tree FROM pg_proc WHERE proname = title AND pronamespace = pg_my_temp_schema() ORDER BY oid DESC;
-  RAISE SQLSTATE 'KL000';
-EXCEPTION WHEN SQLSTATE 'KL000' THEN
-  RETURN tree;
-END $body$;`;
-}
+// The lookup runs with its caller's rights, and leaves nothing behind.
 
 /** The built-in functions that are not volatile, and look at the clock or the transaction. */
 const CLOCKS = `p.proname ~ ${literal('^(now|(transaction|statement|clock)_timestamp|timeofday|txid_current.*|pg_current_(snapshot|xact_id.*))$')}
