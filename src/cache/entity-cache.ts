@@ -119,7 +119,7 @@ export class EntityCache<
       if (view.sharing !== 'bypass') OwnReports.current?.addWrite(keys, row.ids[0]);
       return view.sharing === 'bypass'
         ? invalidator.written(row.ids, { before, partition: view.partition })
-        : commit.set(view, row, { before });
+        : commit.set(view, row, { before, isVouchedFor: true });
     });
   }
 

@@ -2,7 +2,7 @@ import { AsyncLocalStorage } from 'node:async_hooks';
 import { ensure, isObject } from '../common/objects.js';
 import { ignore } from '../common/promises.js';
 import { ON_WORKERD } from '../common/runtime.js';
-import { holds, originalByLoader, type Properties, propertiesOf } from './context-contents.js';
+import { type Entries, entriesOf, holds, originalByLoader } from './context-contents.js';
 
 /*
  * Apollo gives each operation a shallow copy of what the `context` function returned. Resolvers
@@ -55,7 +55,7 @@ export function askForCopies(): void {
  * that function's caller goes on to run is the operation's own code.
  */
 export function noteCopy(copy: object, batch: object = copy): () => () => void {
-  const operation = { copy, batch, initial: new Map(isAsked ? propertiesOf(copy) : []) };
+  const operation = { copy, batch, initial: new Map(isAsked ? entriesOf(copy) : []) };
   const common = [...operation.initial.values(), batch].filter(isObject);
   const isFollowed = isAsked && !ON_WORKERD;
   // Before Node 24, a storage tells promises apart only if it was in use when they were made.
@@ -116,7 +116,7 @@ function linkOf(context: object): object | undefined {
   if (linked.length > 0 && (own === undefined || linked.includes(own))) return link;
   if (own?.unshared?.has(context)) return own.batch;
 
-  const properties = propertiesOf(context);
+  const properties = entriesOf(context);
   const common = properties.map(([, value]) => value).filter((value) => having(value).length > 0);
   // workerd cannot tell whose code runs. It has no writer either, so a wrong match costs only a hit.
   const candidates = ON_WORKERD ? common.flatMap(having) : [own];
@@ -139,12 +139,12 @@ function having(value: unknown): readonly ServerOperation[] {
 }
 
 /** A property that either lacked may have been filled in since, by a plugin or on first use. */
-function agrees({ initial }: ServerOperation, properties: Properties): boolean {
+function agrees({ initial }: ServerOperation, properties: Entries): boolean {
   return properties.every(
     ([name, value]) => !initial.has(name) || Object.is(initial.get(name), value),
   );
 }
 
-function sharesObject({ initial }: ServerOperation, properties: Properties): boolean {
+function sharesObject({ initial }: ServerOperation, properties: Entries): boolean {
   return properties.some(([name, value]) => isObject(value) && initial.get(name) === value);
 }

@@ -213,7 +213,8 @@ export class Load implements Calling {
     const stamp = this.stamp('source', { loadedAt, expiresBy, dependencies }, answerDependencies);
     this.context.check();
     // A connection that carried the scope may be another's by now.
-    reads.isPrivate ||= this.parts.memory.settings.isScoped && hasBeenLeft(view.context);
+    reads.isPrivate ||=
+      this.parts.memory.settings.isScoped && !view.background && hasBeenLeft(view.context);
     this.hasStaleReads = reads.isStale;
     this.isStorable = reads.isStorable && !this.hasStaleReads && !this.isPrivate;
     const isNew = this.isStorable && reads.suitsTier && stamp.slept === 0;

@@ -38,6 +38,8 @@ interface SetOptions {
   readonly before?: readonly RowId[] | undefined;
   /** What the same write has invalidated already, and must again. */
   readonly earlierMarks?: readonly Mark[];
+  /** Whether the user has said that this is the row to cache, as by `set`. */
+  readonly isVouchedFor?: boolean;
 }
 
 interface Parts {
@@ -90,7 +92,11 @@ export class Commit {
   }
 
   /** Invalidates what a written row makes wrong, and stores the row. Gives the marks. */
-  set(address: Address, row: KeyedRow, { before, earlierMarks = [] }: SetOptions = {}): Mark[] {
+  set(
+    address: Address,
+    row: KeyedRow,
+    { before, earlierMarks = [], isVouchedFor }: SetOptions = {},
+  ): Mark[] {
     const { settings, events, contents, invalidator } = this.parts;
     const now = settings.now();
     const held = contents.findById(row.ids[0], address.partition, now);
@@ -100,7 +106,8 @@ export class Commit {
     const stamp = stampOf('write', tick(), now, 'set');
     try {
       // A feed may have applied a later commit already, and would never drop this row.
-      if (!settings.isFed && !this.hasDerivedRows) this.keep(address, row, stamp, false);
+      if (!settings.isFed && (isVouchedFor || !this.hasDerivedRows))
+        this.keep(address, row, stamp, false);
     } catch (error) {
       // A ttl function threw. The write is done, so its marks must still reach the tier.
       events.error(error);

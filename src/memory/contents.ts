@@ -21,7 +21,7 @@ import {
   type Stamp,
   Summary,
 } from './entries.js';
-import { provablyEqual } from './equality.js';
+import { differingProperty, provablyEqual } from './equality.js';
 import type { ChangeCause, Events } from './events.js';
 import { atomically } from './events.js';
 import { HEAP_SHARE, heapShare } from './heap-share.js';
@@ -196,10 +196,9 @@ export class Contents {
       return undefined;
     }
     this.dependents.delete(list);
+    if (held) this.outdateIf(held, () => held.differsFrom(found, members));
     list.members = members as Entity[];
-    const before = list.value;
     list.take(found, instancesOf(list));
-    if (held && list.value !== before) this.outdate(list);
     list.expiresAt = expiryOf(stamp, this.listTtl(list, stamp.now));
     if (held === undefined) this.table.insert(list, stamp.now, true);
     this.renew(list, stamp, this.listTtl(list, stamp.now));
@@ -332,7 +331,7 @@ export class Contents {
     // Whoever calls `set` goes on using the object that they passed.
     if (before !== value && (stamp.cause === 'set' || !provablyEqual(before, value))) {
       entity.value = value;
-      this.outdate(entity);
+      this.outdateIf(entity, () => differingProperty(before, value) !== undefined);
       this.events.change(stamp.cause, before, value);
     }
     this.renew(entity, stamp, ttl);
@@ -353,8 +352,9 @@ export class Contents {
     }
   }
 
-  private outdate(entry: Cached): void {
-    if (this.subject.dependents.size === 0) return;
+  /** Only a certain change counts: a row that holds a Decimal is a new instance at every load. */
+  private outdateIf(entry: Cached, hasChanged: () => boolean): void {
+    if (this.subject.dependents.size === 0 || !hasChanged()) return;
     const key = isEntity(entry) ? this.settings.keys.primary : (entry as Missing | List).key;
     this.outdated.push(
       markOf(key, entry instanceof List ? entry.id : (entry.idAt(key.slot) as Id)),
@@ -367,7 +367,7 @@ export class Contents {
     if (cause === 'evict') counts.evictions++;
     else if (cause === 'expire') counts.expirations++;
     else if (cause === 'invalidate') counts.invalidations++;
-    else this.outdate(entry);
+    else this.outdateIf(entry, () => true);
     if (!isEntity(entry)) {
       this.dependents.delete(entry as Missing | List);
       return;

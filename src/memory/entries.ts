@@ -5,7 +5,7 @@ import { Entry, type Partition } from '../store/entry.js';
 import { type Address, isFiltered, scopeOf } from './address.js';
 import { cannotBeFrozen, ownCopy } from './copy.js';
 import type { Dependencies } from './dependencies.js';
-import { provablyEqual } from './equality.js';
+import { differingProperty, provablyEqual } from './equality.js';
 import { fill } from './frames.js';
 
 /** What a read gives. A drop-in loader's batch function may say "no row" with `undefined`. */
@@ -173,6 +173,11 @@ export class List extends Cached {
     return this.value as List['shown'];
   }
 
+  /** Whether a load has found other entities, or for a summary another frame. */
+  differsFrom(_found: Found, members: readonly unknown[]): boolean {
+    return !sameRows(this.members, members);
+  }
+
   /** Takes what a load has found. If that is no news, readers go on getting the same object. */
   take(found: Found, instances: readonly object[]): void {
     if (!found || !sameRows(this.shown, instances)) this.value = listed(this.key, found, instances);
@@ -191,6 +196,13 @@ export class Summary extends List {
 
   override get shown(): List['shown'] {
     return this.instances;
+  }
+
+  override differsFrom(found: Found, members: readonly unknown[]): boolean {
+    const { frame } = found as Framed;
+    return (
+      super.differsFrom(found, members) || differingProperty([this.frame], [frame]) !== undefined
+    );
   }
 
   override take(found: Found, instances: readonly object[]): void {
@@ -219,7 +231,7 @@ export function expiryOf(stamp: Stamp, ttl: number): number {
   return Math.floor(Math.min(stamp.now - stamp.slept + ttl, stamp.expiresBy));
 }
 
-function sameRows(a: List['shown'], b: readonly object[]): boolean {
+function sameRows(a: List['shown'], b: readonly unknown[]): boolean {
   return a?.length === b.length && a.every((row, at) => row === b[at]);
 }
 

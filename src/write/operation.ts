@@ -169,13 +169,15 @@ export class Operation {
     return this.awaitLanding(writes, this.holds(this.entity(id)));
   }
 
-  /** No row has a value yet that another scope's pending write gives it. */
+  /**
+   * No row has a value yet that another scope's pending write gives it. That scope may as well be a
+   * tenant with a row of its own, whose outage must not hold this one up.
+   */
   private awaitTakers(id: Id): Wait {
     const { key, partition } = this.view;
-    return this.awaitLanding(
-      this.parts.behind?.backlog.takersElsewhere(scopeOf(partition), key.slot, id),
-      false,
-    );
+    const writes = this.parts.behind?.backlog.takersElsewhere(scopeOf(partition), key.slot, id);
+    const landed = this.awaitLanding(writes, true);
+    return landed && settlesWithin(LOCK_WAIT, landed).then(ignore);
   }
 
   private awaitLanding(writes: readonly PendingWrite[] | undefined, isLocked: boolean): Wait {

@@ -318,6 +318,16 @@ it.each([
   },
 );
 
+it('keeps an answer whose row is reloaded with an equal instance in it', async () => {
+  const load = (values) =>
+    values.map(() => ({ id: 6, shopId: 3, stars: 3, link: new URL('https://example.com') }));
+  const { reviews } = reviewCache({ load });
+  const shop = derived((read) => READS['a list'](reviews, read));
+  await shop.value();
+  await reviews.get('shopId', 3, { passthrough: true });
+  expect([await shop.value(), shop.loads]).toEqual([3, 1]);
+});
+
 it('keeps the reload of an aggregate that reads its own group', async () => {
   let offset = 0;
   const load = async (ids) =>

@@ -1,6 +1,10 @@
 import { createCache } from 'keyloader';
 import DataLoader from 'keyloader/dataloader';
-import { describe, expect, it } from 'vitest';
+import { afterEach, describe, expect, it, vi } from 'vitest';
+import { gate, track } from '../support/async.js';
+import { elapse } from '../support/clock.js';
+
+afterEach(() => vi.useRealTimers());
 
 describe.each([
   ['through', undefined],
@@ -39,6 +43,8 @@ describe.each([
     team.name = 'New';
     await teams.invalidate('id', 1);
     expect(await users.get('id', 1)).toMatchObject({ visits: 1, team: 'New' });
+    await users.set({ id: 1, team: 'Given' });
+    expect(users.peek('id', 1).team).toBe('Given');
   });
 
   it.each([
@@ -52,7 +58,7 @@ describe.each([
     const rows = new DataLoader(async () => [{ ...table }], options).prime(1, { ...table });
     const users = usersOn(table, (ids) => rows.loadMany(ids));
     for (const _ of [1, 2, 3]) await users.update('id', 1, visit).then(() => users.flush());
-    expect(table.visits).toBe(3);
+    expect([table.visits, (await rows.load(1)).visits]).toEqual([3, 0]);
   });
 
   it('an update finds a row by the login that another scope has just given it', async () => {
@@ -67,4 +73,21 @@ describe.each([
     await users.flush();
     expect(table).toEqual({ id: 1, login: 'lovelace', visits: 1 });
   });
+});
+
+it("an update of no row is not held up by another tenant's hanging write of that login", async () => {
+  vi.useFakeTimers();
+  const writer = { save: () => gate().promise, remove() {}, behind: {} };
+  const keys = { id: true, login: true };
+  const users = createCache({
+    name: 'User',
+    scope: (tenant) => tenant,
+    keys,
+    load: () => [],
+    writer,
+  });
+  await users.save({ id: 1, login: 'ada' }, { context: 'b' });
+  const updated = track(users.update('login', 'ada', (user) => user, { context: 'a' }));
+  await elapse(2000);
+  expect(updated).toMatchObject({ state: 'resolved', value: null });
 });
