@@ -101,10 +101,14 @@ export function reachesAnswers(table: FollowedTable, loaded: Loaded): boolean {
 function asksInTurn(uses: readonly TableUse[], key: Key, ids: readonly Id[]): boolean {
   if (hasQueryTwice(uses)) return false;
   const unnamed = new Set(ids.flatMap((id) => partsOf(key, id)));
-  return uses.every(
-    ({ query: { text, values } }) =>
-      valuesOf(text, values).filter((value) => unnamed.delete(value)).length > 0,
-  );
+  const given = uses.map(({ query: { text, values } }) => valuesOf(text, values));
+  const sets = given.map((values) => new Set(values));
+  // What all of them have, as a LIMIT, names nothing.
+  const common = new Set(given[0]?.filter((value) => sets.every((each) => each.has(value))));
+  return given.every((values) => {
+    const own = values.filter((value, at) => !common.has(value) || values.indexOf(value) < at);
+    return own.filter((value) => unnamed.delete(value)).length > 0;
+  });
 }
 
 function hasQueryTwice(uses: readonly TableUse[]): boolean {

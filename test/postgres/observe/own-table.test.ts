@@ -155,6 +155,10 @@ describeObserved("loads of the type's own table", (db) => {
   it.each([
     ['a query', async (ids) => (await Promise.all(ids.map((id) => rows(BY_ID, [id])))).flat()],
     ['an inlined query', async (ids) => (await Promise.all(ids.map((id) => rows(one(id))))).flat()],
+    [
+      'a query with a limit',
+      async (ids) => (await Promise.all(ids.map((id) => rows(`${one(id)} LIMIT 2`)))).flat(),
+    ],
     ['a branch of a UNION ALL', (ids) => rows(ids.map((id) => `(${one(id)})`).join(' UNION ALL '))],
   ])('stays narrow with %s for each key', async (_, load) => {
     const people = await observed(db, load);
