@@ -50,5 +50,5 @@ export function primeUnshared<T>(loader: object, key: unknown, prime: () => T): 
 }
 
 function memoOf(inner: Internals, key: unknown): object | undefined {
-  return inner._cacheMap?.get(inner._cacheKeyFn(key));
+  return inner._cacheMap?.get(inner._cacheKeyFn(key)) || undefined;
 }

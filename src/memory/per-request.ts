@@ -85,7 +85,7 @@ export class PerRequest {
     if (!mayBeRow(own))
       throw this.badObject(`${kindOf(own)}. Return the request's object, at once.`);
     const expected = this.classes?.get(row);
-    if (expected && !isPlainObject(own) && !Object.prototype.isPrototypeOf.call(expected, own)) {
+    if (expected && !isPlainObject(own) && !isOfModel(own, expected)) {
       throw this.badObject(
         `${kindOf(own)} for ${kindOf(Object.create(expected))}. Make a cache for each model, or let toRow note the model, as in docs/orms.md.`,
       );
@@ -180,6 +180,14 @@ function copyOf<T>(data: T, picks: (instance: object) => boolean, copies?: Map<o
   const tree = copies === undefined ? copyTree(data) : undefined;
   const picksPart = (part: object) => (isInstance(part) ? picks(part) : isCopyable(part));
   return (tree as T) ?? copier(picksPart, { callsGetters: true, copies })(data);
+}
+
+/** A scope of Sequelize's is a subclass with its model's name. */
+function isOfModel(own: object, prototype: object): boolean {
+  return (
+    Object.prototype.isPrototypeOf.call(prototype, own) ||
+    own.constructor?.name === prototype.constructor?.name
+  );
 }
 
 /** Not an array, a Date, bytes or the like. */

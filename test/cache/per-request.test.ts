@@ -429,6 +429,16 @@ describe('a cache with no keys', () => {
 
   const answering = (result, options) => cacheOf({ load: { it: () => [result] }, ...options });
 
+  it("takes a model's instance for that of a subclass with its name, as a scope is", async () => {
+    const scoped = { Post: class extends Post {} };
+    const read = answering(new scoped.Post({ id: 1 }), { perRequest: MODEL }).get(
+      'it',
+      1,
+      request(),
+    );
+    expect((await read).row).toEqual({ id: 1 });
+  });
+
   it('refuses a fromRow that makes one model of all', async () => {
     const perRequest = { toRow: (it) => ({ ...it }), fromRow: (row) => new Post(row) };
     const read = answering(new Point(1), { perRequest }).get('it', 1, request());

@@ -1,4 +1,5 @@
 import { types } from 'node:util';
+import Decimal from 'decimal.js';
 import { afterAll, beforeAll, beforeEach, describe, expect, it, vi } from 'vitest';
 import { hasPostgres, startPostgres } from '../support/postgres.js';
 import { hasRedis } from '../support/redis.js';
@@ -237,6 +238,21 @@ describe.skipIf(!hasPostgres || !hasRedis)('the ORMs', () => {
           expect(products.peek(...read).name).toBe('Lamp');
         });
 
+        it('drops just the row of an entity that has been removed', async () => {
+          await addDesk();
+          const { products, errors } = stack.recipe('mikro-orm', {}, 'instances');
+          await products.getMany('id', [7, 8]);
+          const em = fork();
+          const desk = await em.findOne('Product', 8);
+          await em.remove(desk).flush();
+          await products.invalidateEntity(desk);
+          expect([await products.get('id', 8), products.peek(...read).name, errors]).toEqual([
+            null,
+            'Lamp',
+            [],
+          ]);
+        });
+
         it('gives each instance an entity manager of its own, which loads its relations', async () => {
           const { products } = stack.recipe('mikro-orm', {}, 'instances');
           const both = [await products.get(...read), await products.get(...read)];
@@ -279,7 +295,7 @@ describe.skipIf(!hasPostgres || !hasRedis)('the ORMs', () => {
           const { answers } = stack.require('./sequelize/answers.js');
           const { Product, Review } = database('sequelize');
           const load = async () => [
-            [...(await find(7)), ...(await Review.findAll()), { count: 1 }],
+            [...(await find(7)), ...(await Review.unscoped().findAll()), { count: 1 }],
           ];
           const DataLoader = stack.require('keyloader/dataloader');
           const request = () =>
@@ -310,6 +326,13 @@ describe.skipIf(!hasPostgres || !hasRedis)('the ORMs', () => {
         const instances = (options) => stack.cache({ load: find, freeze: false, ...options });
         itSharesNoUnsavedEdits('typeorm', instances);
         describeInstances(stack, 'typeorm', { read, write, stored, find: () => find([7]) });
+
+        it('saves beside a column that a transformer has made a Decimal', async () => {
+          const { products, save } = stack.recipe('typeorm', {}, 'instances');
+          await products.set(Object.assign((await find([7]))[0], { price: new Decimal('0.5') }));
+          await save(Object.assign(await products.get(...read), { name: 'Lantern' }));
+          expect(await stored()).toEqual({ name: 'Lantern', price: PRICE });
+        });
 
         it("takes 'copy' for an entity with no lazy relation", async () => {
           const load = () => manager().find('Review');

@@ -13,7 +13,7 @@ export const products = createCache({
   perRequest: {
     toRow(product: Product) {
       const row = orm.em.fork().getUnitOfWork().getOriginalEntityData(product);
-      return { ...row, specs: JSON.parse(row?.specs as string) };
+      return row ? { ...row, specs: JSON.parse(row.specs as string) } : { id: product.id };
     },
     fromRow: (row) => orm.em.fork().merge(Product, row, { convertCustomTypes: true }),
   },

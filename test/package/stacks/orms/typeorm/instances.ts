@@ -1,10 +1,13 @@
-import { isDeepStrictEqual } from 'node:util';
+import { inspect } from 'node:util';
 import { createCache } from 'keyloader';
 import { In } from 'typeorm';
 import { defaults } from '../defaults.js';
 import { dataSource, Product } from './database.js';
 
-const loaded = new WeakMap<Product, Record<string, unknown>>();
+const IN_FULL = { depth: null, maxArrayLength: null, maxStringLength: null, customInspect: false };
+const textsOf = (row: object) =>
+  new Map(Object.entries(row).map(([name, value]) => [name, inspect(value, IN_FULL)]));
+const loaded = new WeakMap<Product, Map<string, string>>();
 
 export const products = createCache({
   ...defaults,
@@ -18,16 +21,16 @@ export const products = createCache({
     toRow: (product: Product) => ({ ...product }),
     fromRow(row) {
       const product = Object.assign(new Product(), row);
-      loaded.set(product, structuredClone(row));
+      loaded.set(product, textsOf(row));
       return product;
     },
   },
 });
 
 export async function save(product: Product) {
-  const now: Record<string, unknown> = structuredClone({ ...product });
+  const now = textsOf(product);
   const changes = Object.entries(product).filter(
-    ([name]) => !isDeepStrictEqual(now[name], loaded.get(product)?.[name]),
+    ([name]) => now.get(name) !== loaded.get(product)?.get(name),
   );
   await dataSource.manager.save(Product, { ...Object.fromEntries(changes), id: product.id });
   loaded.set(product, now);
