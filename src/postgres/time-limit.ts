@@ -22,7 +22,7 @@ export class TimeLimit {
     const done = work.finally(() => this.hanging--);
     if (await settlesWithin(limit, done, startBackgroundTimer)) return done;
     throw feedError(
-      `${this.what} of the feed took over ${limit} ms. Check the database, and that db has a free connection.`,
+      `${this.what} of the feed took over ${limit} ms. Check the database, and that db has a free connection. Reads in a transaction need the cache's bypass, or they hold one while they wait.`,
     );
   }
 }

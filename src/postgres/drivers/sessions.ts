@@ -6,6 +6,7 @@ export interface DriverClient {
   readonly host?: string;
   readonly port?: number;
   readonly database?: string;
+  readonly processID?: unknown;
 }
 
 let sessions = new WeakMap<DriverClient, ProbedSession>();
@@ -14,7 +15,7 @@ export function sessionOf(connection: DriverClient): ProbedSession {
   let session = sessions.get(connection);
   if (session === undefined) {
     const { host = '', port, database } = connection;
-    session = new ProbedSession(endpointOf(String(host), port, database));
+    session = new ProbedSession(endpointOf(String(host), port, database), connection);
     sessions.set(connection, session);
   }
   return session;

@@ -35,6 +35,11 @@ export const CAUSES = {
     fix: "Read a standby of the feed's database through pg, or read the primary.",
     isTrustable: false,
   },
+  pooledStandby: {
+    what: 'ran on a standby behind a pooler, which may send it to another than the one that the feed has checked',
+    fix: 'Connect to the standby directly, or read the primary.',
+    isTrustable: false,
+  },
   elsewhere: {
     what: 'read another database than that of its feed',
     fix: "List a table of a feed on that database. With postgres.js, give the feed's db the same host and port.",

@@ -58,6 +58,8 @@ export class LoadObservation implements Observation, SeenLoad {
       this.causes.push(session.isStandby ? CAUSES.foreignStandby : CAUSES.elsewhere);
       for (const each of this.databases)
         if (each.mayHaveMovedTo(session)) this.check(each, session);
+    } else if (session.isPooled && database.isStandby(session)) {
+      this.causes.push(CAUSES.pooledStandby);
     } else if (!session.isKnown) {
       this.causes.push(database.isStandby(session) ? CAUSES.foreignStandby : CAUSES.session);
     } else if (session.facts?.hasTemporaryTables) {

@@ -1,5 +1,6 @@
 import { attempt } from '../../common/errors.js';
 import { databases } from '../database.js';
+import type { Endpoint } from '../drivers/endpoints.js';
 import { sqlStateOf } from '../log.js';
 import { keepsSnapshot } from '../statements/settings.js';
 import type { Output } from './output.js';
@@ -11,7 +12,7 @@ const FACTS = `'role', current_user, 'path', current_setting('search_path'),
 'isolation', current_setting('default_transaction_isolation'),
 'transaction', CASE WHEN pg_catalog.now() <> pg_catalog.statement_timestamp() THEN current_setting('transaction_isolation') END,
 'hasWritten', txid_current_if_assigned() IS NOT NULL, 'isStandby', pg_is_in_recovery(),
-'started', extract(epoch FROM pg_postmaster_start_time())::text`;
+'process', pg_backend_pid(), 'started', extract(epoch FROM pg_postmaster_start_time())::text`;
 const CATALOG = `'database', (SELECT oid::text FROM pg_database WHERE datname = current_database()),
 'hasTemporaryTables', pg_my_temp_schema() <> 0 AND EXISTS (SELECT FROM pg_class WHERE relnamespace = pg_my_temp_schema())`;
 /** A transaction may have taken a role to which the catalog is closed. */
@@ -38,6 +39,19 @@ export class ProbedSession extends Session {
   private running = 0;
   /** Some servers refuse a standby's functions, and some are no PostgreSQL. */
   private answers: 'all' | 'some' | 'nothing' = 'all';
+
+  /** `processID` is what the server, or a pooler in its place, has told the client. */
+  constructor(
+    endpoint: Endpoint,
+    private readonly client: { readonly processID?: unknown },
+  ) {
+    super(endpoint);
+  }
+
+  override get isPooled(): boolean {
+    const { processID } = this.client;
+    return typeof processID === 'number' && processID !== this.facts?.process;
+  }
 
   probeBefore({ statements, load }: Sending): Probe | undefined {
     const { transaction, facts } = this;

@@ -20,6 +20,7 @@ export interface SessionFacts extends Pick<Server, 'started' | 'database'> {
   readonly isolation: string;
   /** The level of the transaction that it is in, if any. */
   readonly transaction: string | null;
+  readonly process: number;
   readonly hasWritten: boolean;
   readonly hasTemporaryTables: boolean;
   readonly isStandby: boolean;
@@ -67,6 +68,11 @@ export class Session {
     const { role, path, isolation } = this.settings;
     if (this.user !== undefined) return path !== null;
     return this.facts !== undefined && !this.isUnsure && [role, path, isolation].every(isText);
+  }
+
+  /** Whether a pooler stands between, which may send each statement to another server. */
+  get isPooled(): boolean {
+    return false;
   }
 
   /** Those of its latest queries that may yet turn out to have written, or to have changed it. */

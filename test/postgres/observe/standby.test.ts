@@ -1,4 +1,5 @@
 import { expect, it, onTestFinished } from 'vitest';
+import { hasPgBouncer, startPgBouncer } from '../../support/pgbouncer.js';
 import { BY_ID, describeObserved, JOINED, observed, outsider, poolAt, rowsOf } from './support.js';
 
 const SOON = { interval: 10, timeout: 20_000 };
@@ -50,6 +51,16 @@ async function expectLag(people, name) {
 describeObserved(
   'loads on a standby',
   (db) => {
+    it.runIf(hasPgBouncer)('are not stored through a pooler, which may have several', async () => {
+      const standby = await standbyOf(db.server);
+      await expect.poll(() => standby.run(BY_ID, [[1]]).catch(() => []), SOON).toHaveLength(1);
+      const pooler = await startPgBouncer(standby.server.url);
+      onTestFinished(pooler.stop);
+      const pool = poolAt(pooler.url, { max: 1 });
+      const people = await observed(db, (ids) => rowsOf(pool, BY_ID, ids));
+      await people.expectUnstored(/standby behind a pooler.*Connect to the standby directly/);
+    });
+
     it('are stored only once it has replayed what the feed has seen of their tables', async () => {
       await db.run(`CREATE VIEW shown AS ${JOINED.replace(/WHERE.*/, '')}`);
       const standby = await standbyOf(db.server);
