@@ -220,6 +220,20 @@ describe('references', () => {
     expect(cache.type('User').peek('id', 1)).not.toHaveProperty('karma');
   });
 
+  it("keep the row's own part of what @requires reaches into", async () => {
+    const total = ({ items }) => items.reduce((sum, { price, count }) => sum + price * count, 0);
+    const { entities } = subgraph(
+      `${USER} type Item @key(fields: "sku") { sku: ID!, price: Int @external }
+      extend type User { items: [Item], total: Int @requires(fields: "items { price }") }`,
+      { resolvers: { User: { total } }, rows: [user(1, { items: [{ sku: 'a', count: 3 }] })] },
+    );
+    const { data } = await entities(
+      [{ id: '1', items: [{ price: 5 }] }],
+      '... on User { total items { sku } }',
+    );
+    expect(data._entities).toEqual([{ total: 15, items: [{ sku: 'a' }] }]);
+  });
+
   it("are left to a type's own __resolveReference, which may give a cached row", async () => {
     const __resolveReference = (_reference, { cache }) => cache.type('User').get('id', 3);
     const { ids, calls } = subgraph(USER, { resolvers: { User: { __resolveReference } } });

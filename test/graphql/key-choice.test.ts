@@ -40,6 +40,13 @@ describe("an argument's default", () => {
   const PAGE = '(id: ID, slug: String = "home"): Page @cacheLoad';
 
   it.each([
+    ['id: 2', 'home'],
+    ['id: 2, slug: "about"', 'about'],
+  ])('is no key beside a required one, so (%s) passes %s on', async (args, slug) => {
+    expect(await reads(PAGE.replace('ID', 'ID!'), call(args))).toEqual([['id', '2', { slug }]]);
+  });
+
+  it.each([
     ['', ['slug', 'home']],
     ['id: null', ['slug', 'home']],
     ['id: 2', ['id', '2']],

@@ -1,5 +1,5 @@
 import { isLeafType } from 'graphql';
-import { pathReader } from '../../common/objects.js';
+import { dataProperty, isPlainObject, pathReader } from '../../common/objects.js';
 import type { KeyReader, ReaderOf } from '../key-reader.js';
 import { badUserInput, blameClient, clientDecoder, isAbsent } from '../key-values.js';
 import type { Resolver } from '../schema/site.js';
@@ -58,6 +58,20 @@ function withRequired(
 ) {
   const sent = names.filter((name) => representation[name] !== undefined);
   if (sent.length === 0) return row;
-  const values = Object.fromEntries(sent.map((name) => [name, representation[name]]));
+  const values = Object.fromEntries(
+    sent.map((name) => [name, merged(Reflect.get(row, name), representation[name])]),
+  );
   return reader.copyWith(row, values);
+}
+
+/** `@requires(fields: "item { price }")` sends a part of what the row has as its `item`. */
+function merged(own: unknown, sent: unknown): unknown {
+  if (Array.isArray(own) && Array.isArray(sent) && own.length === sent.length)
+    return sent.map((item, at) => merged(own[at], item));
+  if (!(isPlainObject(own) && isPlainObject(sent))) return sent;
+  const parts = Object.entries(sent).map(([name, part]) => [
+    name,
+    merged(dataProperty(own, name), part),
+  ]);
+  return { ...own, ...Object.fromEntries(parts) };
 }

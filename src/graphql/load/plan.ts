@@ -1,4 +1,4 @@
-import { defaultFieldResolver } from 'graphql';
+import { defaultFieldResolver, isRequiredArgument } from 'graphql';
 import { loadOptionOf } from '../../load/source.js';
 import { isNestLoaded, isNestPropertyReader } from '../nest.js';
 import {
@@ -61,7 +61,9 @@ export function planLoad(site: Site, use: Directives['cacheLoad']): LoadPlan | u
   const ways = named
     ? [named]
     : pickable(site, input?.ways ?? waysByArgumentName(site, type, use), list);
-  const routes = ways.map((each) => checkWay(site, type, each, list));
+  const routes = (named || input ? ways : possible(site, ways)).map((each) =>
+    checkWay(site, type, each, list),
+  );
   const listed = use.filter ?? [];
   for (const name of listed) checkFilter(site, routes, name);
   const filter = [...new Set([...listed, ...pagingArguments(site, routes)])];
@@ -121,6 +123,17 @@ function waysByArgumentName(site: Site, type: Declared, use: Directives['cacheLo
       `(${wanted.join(', ')}). Name the parent's property with from, or the argument with arg.` +
       (whole ? ` For all rows, add by: "${whole.name}".` : ''),
   );
+}
+
+/** Beside a key that the client must give, it can pick no other, whose arguments are then like any. */
+function possible({ field }: Site, ways: readonly Way[]): Way[] {
+  const required = field.args.filter(isRequiredArgument).map(({ name }) => name);
+  const forced = ways.filter(
+    ({ paths }) => paths.length > 0 && paths.every((path) => required.includes(path)),
+  );
+  const goesWith = (way: Way) =>
+    forced.some((other) => other === way || covers(way, other) || covers(other, way));
+  return ways.filter((way) => forced.length === 0 || goesWith(way));
 }
 
 /** In member(orgId, handle), orgId is a part of the composite, even if it is a list's key too. */
