@@ -1,3 +1,5 @@
+import { isDeepStrictEqual } from 'node:util';
+import { attempt, KeyloaderError } from '../common/errors.js';
 import { OpenCalls } from '../common/open-calls.js';
 import type { Id } from '../keys/id.js';
 import type { RowIds } from '../keys/keys.js';
@@ -8,6 +10,7 @@ import { anythingChangedSince } from '../memory/journal.js';
 import { marksOfAnswer, marksOfRow } from '../memory/marks.js';
 import type { Memory } from '../memory/memory.js';
 import type { Observation, Overlay, TableReads } from './hooks.js';
+import type { LoadSettings } from './types.js';
 import { alone, sharesNothing, type View } from './view.js';
 
 /** Their `current` is that of the batch function from which the running code stems, if any. */
@@ -129,9 +132,10 @@ export class NestedReads {
   }
 
   /** Notes an answer that it is given. `entry` is undefined for one that could not be stored. */
-  note(memory: Memory, view: View, id: Id, entry: Cached | undefined): void {
+  note(memory: Memory<LoadSettings>, view: View, id: Id, entry: Cached | undefined): void {
     if (this.load.ended) return;
     this.memory.follow(memory.followed);
+    if (!this.memory.settings.isScoped) this.keepToCaller(memory.settings, view);
     if (entry === undefined) {
       this.hasUnstored = true;
       return;
@@ -200,6 +204,21 @@ export class NestedReads {
       if (asked.length === ids.size && asked.every(({ id }) => ids.has(id))) return true;
     }
     return false;
+  }
+
+  /** A global answer would show all others what it has read in its own caller's scope. */
+  private keepToCaller({ name, scope }: LoadSettings, inner: View): void {
+    if (scope === undefined || this.isPrivate) return;
+    const { context, loader, key } = this.load.view;
+    const callers = attempt(() => scope(context)) ?? undefined;
+    // A loader's function may close over a request whose context the loader was not given.
+    if (callers === undefined ? !loader?.source : !isDeepStrictEqual(callers, inner.scope)) return;
+    this.isPrivate = true;
+    const message =
+      `${key.label}: a load read ${name} in its caller's scope, so its answers were not stored. ` +
+      `Give ${this.memory.settings.name} that scope in place of 'global'. This is said only once.`;
+    const { events } = this.memory;
+    if (events.isFirst(message)) events.errorLater(new KeyloaderError('BAD_CONFIG', message));
   }
 
   /** `lead` is how far the clock of the load's cache is ahead of the entry's. */

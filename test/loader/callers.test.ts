@@ -150,3 +150,39 @@ it.each([
   held.open();
   expect(await second).toBe('Ada');
 });
+
+describe('a global answer that reads a scoped one', () => {
+  function application() {
+    const [products, errors] = [answers(), []];
+    products.on('error', ({ message }) => errors.push(message));
+    const prices = answers({
+      name: 'Price',
+      scope: ({ tenant }) => tenant,
+      load: { price: (_, { scope }) => [`for ${scope}`] },
+    });
+    const read = (context, inner) =>
+      new DataLoader(async ([id]) => [await prices.get('price', id, { context: inner })], {
+        shared: { cache: products, by: 'product', context },
+      }).load(1);
+    return { products, errors, read };
+  }
+
+  it.each([true, false])(
+    "is kept to its caller's, where its loader has the context: %s",
+    async (hasContext) => {
+      const { errors, read } = application();
+      const ask = (context) => read(hasContext ? context : undefined, context);
+      const together = await Promise.all([ask({ tenant: 'a' }), ask({ tenant: 'b' })]);
+      expect([...together, await ask({ tenant: 'c' })]).toEqual(['for a', 'for b', 'for c']);
+      expect(errors).toEqual([
+        expect.stringMatching(/read Price in its caller's scope.*Give Answers that scope/),
+      ]);
+    },
+  );
+
+  it('is stored if it names a scope of its own', async () => {
+    const { products, errors, read } = application();
+    await read({ tenant: 'a' }, { tenant: 'list' });
+    expect([products.peek('product', 1), errors]).toEqual(['for list', []]);
+  });
+});
