@@ -12,7 +12,7 @@ import { scopeOf } from '../memory/address.js';
 import type { Answer } from '../memory/entries.js';
 import { tick } from '../memory/journal.js';
 import type { Memory } from '../memory/memory.js';
-import type { PendingWrite } from './backlog.js';
+import type { Backlog, PendingWrite } from './backlog.js';
 import type { WriteBehind } from './behind.js';
 import { cachedIds, nameOf, uniqueNames } from './names.js';
 import { type Turn, WriteOrder } from './order.js';
@@ -165,8 +165,11 @@ export class Operation {
 
   /** Another scope's pending write is not this one's to see, and would be lost under this update. */
   private awaitOtherScopes(id: Id): Wait {
-    const writes = this.parts.behind?.backlog.acrossScopes(scopeOf(this.view.partition), id);
-    return this.awaitLanding(writes, this.holds(this.entity(id)));
+    const scope = scopeOf(this.view.partition);
+    return this.awaitLanding(
+      (backlog) => backlog.acrossScopes(scope, id),
+      this.holds(this.entity(id)),
+    );
   }
 
   /**
@@ -175,14 +178,19 @@ export class Operation {
    */
   private awaitTakers(id: Id): Wait {
     const { key, partition } = this.view;
-    const writes = this.parts.behind?.backlog.takersElsewhere(scopeOf(partition), key.slot, id);
-    const landed = this.awaitLanding(writes, true);
+    const scope = scopeOf(partition);
+    const landed = this.awaitLanding(
+      (backlog) => backlog.takersElsewhere(scope, key.slot, id),
+      true,
+    );
     return landed && settlesWithin(LOCK_WAIT, landed).then(ignore);
   }
 
-  private awaitLanding(writes: readonly PendingWrite[] | undefined, isLocked: boolean): Wait {
+  private awaitLanding(find: (backlog: Backlog) => PendingWrite[], isLocked: boolean): Wait {
     const { behind } = this.parts;
-    if (behind === undefined || !this.isUpdate || !writes?.length) return undefined;
+    if (behind === undefined || !this.isUpdate) return undefined;
+    const writes = find(behind.backlog);
+    if (writes.length === 0) return undefined;
     const landed = Promise.all(writes.map((write) => behind.sender.hurry([write]))).then(ignore);
     if (this.transaction === undefined) return this.abortable(landed);
     return this.awaitWriter(landed, isLocked ? undefined : landed);
