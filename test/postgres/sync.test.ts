@@ -370,12 +370,18 @@ describeOn(['PGlite'], 'a feed', (database) => {
 
     it('keeps no process alive, between polls or in one that hangs', async () => {
       fakeClock();
-      const started = vi.spyOn(globalThis, 'setTimeout');
+      const started = [];
+      const start = globalThis.setTimeout;
+      vi.spyOn(globalThis, 'setTimeout').mockImplementation((...args) => {
+        const timer = start(...args);
+        // PGlite has timers of its own, for the server's alarms.
+        if (new Error().stack.includes('at startTimer')) started.push(timer);
+        return timer;
+      });
       const cleared = vi.spyOn(globalThis, 'clearTimeout');
       onTestFinished(() => void vi.restoreAllMocks());
       const holdsProcess = () =>
-        started.mock.results
-          .map(({ value }) => value)
+        started
           .filter((timer) => !cleared.mock.calls.flat().includes(timer))
           .map((timer) => timer.hasRef());
       const { line } = await warm({ feedOptions: { interval: 100 } });
